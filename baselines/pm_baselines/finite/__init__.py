@@ -1,0 +1,1 @@
+"""Solvers, certificates and exact scoring for systems that are a table."""

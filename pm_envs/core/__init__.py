@@ -1,0 +1,1 @@
+"""What all systems share: parameters, tables, and the two Gymnasium interfaces."""

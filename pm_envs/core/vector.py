@@ -1,0 +1,109 @@
+"""The native Gymnasium `VectorEnv` of every system."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+
+from pm_envs.core import rendering
+from pm_envs.core.system import System, checked_actions, make_system
+
+MAX_COPIES = 2**20
+
+
+class VectorEnv(gym.vector.VectorEnv):
+    """Many copies of a system, stepped by one compiled call, in any of Gymnasium's autoreset modes."""
+
+    metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        system: str | type[System],
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        if not isinstance(num_envs, int | np.integer) or not 1 <= num_envs <= MAX_COPIES:
+            raise ValueError(f"num_envs: must be a whole number from 1 to {MAX_COPIES:,}, got {num_envs!r}")
+        self.system = make_system(system, parameters)
+        self.num_envs = int(num_envs)
+        self.render_mode = rendering.checked_mode(render_mode)
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self.single_observation_space = self.system.observation_space()
+        self.single_action_space = self._actions = self.system.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        # As in gym.make, -1 turns the time limit off.
+        self._limit = np.iinfo(np.int64).max if max_episode_steps in (None, -1) else max_episode_steps
+        self._batch = self.system.batch(self.num_envs)
+        self._steps = np.zeros(num_envs, np.int64)
+        self._running = np.zeros(num_envs, bool)
+        self._started = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        which = np.ones(self.num_envs, bool)
+        if self._started and options and "reset_mask" in options:
+            which = np.array(options["reset_mask"], bool)
+            if which.shape != (self.num_envs,):
+                raise ValueError(f"reset_mask: must have shape ({self.num_envs},), got {which.shape}")
+        self._restart(which)
+        self._started = True
+        return self._batch.observe(), self._info()
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        waiting = None if self._running.all() else ~self._running
+        if not self._started or (waiting is not None and self._mode is AutoresetMode.DISABLED):
+            raise gym.error.ResetNeeded("call reset() before step(), with a reset_mask for ended episodes")
+        actions = checked_actions(self._actions, actions, self.num_envs)
+        rewards, terminated = self._batch.step(actions, self._running)
+        self._steps += 1
+        if waiting is not None:
+            self._restart(waiting)
+        truncated = self._steps >= self._limit
+        ended = terminated | truncated
+        self._running = ~ended
+        final = self._restart_at_once(ended) if self._mode is AutoresetMode.SAME_STEP and ended.any() else {}
+        return self._batch.observe(), rewards, terminated, truncated, self._info() | final
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are open now, a row for each copy."""
+        return self._batch.masks()
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return None
+        return tuple(rendering.frame(self._batch, i, self.render_mode) for i in range(self.num_envs))
+
+    def _restart(self, which: np.ndarray) -> None:
+        self._batch.reset(self.np_random, which)
+        self._steps[which] = 0
+        self._running |= which
+
+    def _restart_at_once(self, ended: np.ndarray) -> dict[str, Any]:
+        """Restart ended copies, and return the last look at them in Gymnasium's layout."""
+        observations = np.full(self.num_envs, None, object)
+        for i, observation in zip(np.flatnonzero(ended), self._batch.observe()[ended], strict=True):
+            observations[i] = observation
+        info = self._info(ended)
+        self._restart(ended)
+        return {
+            "final_obs": observations,
+            "_final_obs": ended,
+            "final_info": info,
+            "_final_info": ended.copy(),
+        }
+
+    def _info(self, present: np.ndarray | bool = True) -> dict[str, Any]:
+        info = self._batch.info()
+        info["action_mask"] = self._batch.masks()
+        flags = np.empty((len(info), self.num_envs), bool)
+        flags[:] = present
+        return info | {f"_{name}": flag for name, flag in zip(info, flags, strict=True)}

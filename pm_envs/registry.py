@@ -1,0 +1,37 @@
+"""The environment ids. A system's module is imported only when its environment is made."""
+
+import difflib
+
+import gymnasium as gym
+
+# id: (class under pm_envs.systems, steps before truncation)
+_SYSTEMS: dict[str, tuple[str, int | None]] = {
+    "Buffer-v0": ("buffer:Buffer", 1000),
+    "BufferSlowRepair-v0": ("buffer:BufferSlowRepair", 1000),
+    "BufferPartialRepair-v0": ("buffer:BufferPartialRepair", 1000),
+    "BufferAging-v0": ("buffer:BufferAging", 1000),
+}
+
+ENV_IDS = tuple(f"pm_envs/{name}" for name in _SYSTEMS)
+
+for _name, (_system, _steps) in _SYSTEMS.items():
+    gym.register(
+        f"pm_envs/{_name}",
+        entry_point="pm_envs.core.env:Env",
+        vector_entry_point="pm_envs.core.vector:VectorEnv",
+        max_episode_steps=_steps,
+        kwargs={"system": f"pm_envs.systems.{_system}"},
+    )
+
+
+def full_id(name: str) -> str:
+    """The registered id that `Buffer`, `Buffer-v0` or `pm_envs/Buffer-v0` stands for."""
+    short = name.removeprefix("pm_envs:").removeprefix("pm_envs/")
+    known = [key.removeprefix("pm_envs/") for key in gym.registry if key.startswith("pm_envs/")]
+    # A name with no version means -v0 for good, so that scripts keep their meaning.
+    for candidate in (short, f"{short}-v0"):
+        if candidate in known:
+            return f"pm_envs/{candidate}"
+    close = difflib.get_close_matches(short, known, n=1)
+    hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
+    raise ValueError(f"unknown environment {name!r}; {hint}")

@@ -1,0 +1,1 @@
+"""Simulators written straight from the papers. They share no code with the product."""

@@ -1,0 +1,1 @@
+"""Optimal PM schedules by mixed integer programming, rules of thumb, and the scoring of both."""

@@ -1,0 +1,138 @@
+"""The optimal schedule of an instance, or of each instance in the scoring set."""
+
+import time
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pm_baselines.baseline import Baseline
+from pm_baselines.policy import Policy
+from pm_baselines.results import Estimate, Solution
+from pm_baselines.scheduling.mip import optimise, shortages
+from pm_baselines.scheduling.rules import RULES, Replay
+from pm_baselines.scheduling.scoring import Played, play, score
+from pm_envs.systems.scheduling.gantt import draw_schedule
+from pm_envs.systems.scheduling.generator import SCORING_SET, drawn_instance
+from pm_envs.systems.scheduling.instance import Instance
+from pm_envs.systems.scheduling.problem import project
+from pm_envs.systems.scheduling.system import TaskScheduling
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScheduleSolution(Solution):
+    schedule: list[dict[str, Any]] = field(repr=False)
+    """The `tool`, `task` and `start` of each task, in the instance's order."""
+    feasible: bool
+    """False only if time ran out before any schedule that meets the limits was found."""
+
+
+class TaskSchedulingBaseline(Baseline[TaskScheduling]):
+    naive = "earliest_start"
+    episodes = 512
+
+    @property
+    def _numbers(self) -> range:
+        return range(1) if self.system.instance else SCORING_SET
+
+    @property
+    def _shown(self) -> Instance:
+        """The instance that schedules and pictures are of."""
+        return self.system.instance_of(self._numbers[0])
+
+    def solve(self, time_limit: float = 60) -> ScheduleSolution:
+        """Solve the MIP, or stop after `time_limit` seconds with the best schedule and bound so far."""
+        if isinstance(time_limit, bool) or not isinstance(time_limit, Real) or not time_limit > 0:
+            raise ValueError(f"time_limit: must be a number of seconds above 0, got {time_limit!r}")
+        deadline = time.monotonic() + time_limit
+        numbers, shown = self._numbers, self._shown
+        by_rules = [self._play(rule) for rule in RULES.values()]
+        known, uppers, finished = {}, [], True
+        for k, number in enumerate(numbers):
+            instance = self.system.instance_of(number)
+            starts, upper, proven = optimise(instance, deadline)
+            by_rule = max(by_rules, key=lambda played: played.totals[k])
+            if by_rule.totals[k] > upper + 1e-7 * (abs(upper) + 1):
+                raise RuntimeError(f"HiGHS's bound, {upper}, is below a rule's {by_rule.totals[k]}")
+            if starts is None or project(instance.problem, starts).objective < by_rule.totals[k]:
+                starts = by_rule.starts[k]
+            known[number], finished = starts, finished and proven
+            uppers.append(upper)
+
+        policy = Replay(shown.periods, partial(_starts_of, known))
+        played = self._play(policy)
+        value = float(played.totals.mean())
+        notes, warnings = [], []
+        if not self.system.instance:
+            notes.append(f"The value is the mean of {len(numbers)} instances; the schedule is the first's.")
+        if not finished:
+            notes.append(
+                f"The time limit of {time_limit:g} s stopped the solver; a longer one may do better."
+            )
+        if not played.feasible.all():
+            instance = self.system.instance_of(number := numbers[played.feasible.argmin()])
+            lacks = shortages(instance, project(instance.problem, known[number]))
+            warnings.append(f"no feasible schedule was found within time_limit; in the best one, {lacks}")
+        return ScheduleSolution(
+            policy=policy,
+            value=value,
+            lower=value,
+            upper=max(float(np.mean(uppers)), value),
+            method=f"{'MIP2' if shown.objective == 'throughput' else 'MIP1'} on HiGHS",
+            notes=tuple(notes),
+            warnings=tuple(warnings),
+            schedule=[
+                {"tool": task.tool, "task": task.name, "start": start + 1}
+                for task, start in zip(shown.tasks, played.starts[0].tolist(), strict=True)
+            ],
+            feasible=bool(played.feasible.all()),
+        )
+
+    def policies(self) -> dict[str, Policy]:
+        return dict(RULES)
+
+    def estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
+        instance = self.system.instance
+        effort = instance.cells * max(len(instance.tasks), 1) if instance else 1
+        episodes = episodes or int(np.clip(2e6 / effort, 16, self.episodes))
+        return score(self.system, policy, self._numbers, episodes, seed)
+
+    def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
+        figure.set_size_inches(8, 3.8 * max(len(policies), 1))
+        panels = figure.subfigures(max(len(policies), 1), squeeze=False)[:, 0]
+        for panel, (name, policy) in zip(panels, policies.items(), strict=False):
+            played = play(self.system, policy, self._numbers[:1], np.random.default_rng(0))
+            verdict = "" if played.feasible[0] else ", infeasible"
+            panel.suptitle(f"{name}: objective {played.objectives[0]:.6g}{verdict}", parse_math=False)
+            draw_schedule(panel, self._shown, played.starts[0])
+
+    def instructions(self, solution: Solution) -> list[dict[str, Any]]:
+        assert isinstance(solution, ScheduleSolution)
+        rows = [
+            {
+                **row,
+                "end": row["start"] + task.duration - 1,
+                "chamber": task.chamber or "all",
+                "earliest": task.earliest,
+                "latest": task.latest,
+            }
+            for row, task in zip(solution.schedule, self._shown.tasks, strict=True)
+        ]
+        return sorted(rows, key=lambda row: row["start"])
+
+    def _play(self, policy: Policy) -> Played:
+        return play(self.system, policy, self._numbers, np.random.default_rng(0))
+
+
+def _starts_of(known: dict[int, np.ndarray], number: int) -> np.ndarray:
+    """An instance's best schedule. One outside the scoring set is solved when it is first met."""
+    if number not in known:
+        starts = optimise(drawn_instance(number)).starts
+        assert starts is not None
+        known[number] = starts
+    return known[number]

@@ -1,0 +1,228 @@
+"""A scheduling problem as a user gives it. Periods and chambers count from 1."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from pm_envs.core.parameters import Array, Count, NonNegative, Parameters, require_shape, unknown
+from pm_envs.systems.scheduling.configuration import FIVE_CHAMBERS, Configuration, availabilities
+from pm_envs.systems.scheduling.problem import TASK, TOOL, Problem
+
+MAX_TOOLS, MAX_TASKS, MAX_RESOURCES, MAX_PERIODS = 1000, 10_000, 100, 1000
+MAX_TASKS_A_TOOL = 62  # A task vector is one integer.
+MAX_CELLS = 10**6  # Of tools x periods x resources.
+
+
+def _not_negative(array: np.ndarray) -> np.ndarray:
+    if array.min() < 0:
+        raise ValueError(f"must be 0 or more, got {array.min():g}")
+    return array
+
+
+Name = Annotated[str, Field(min_length=1)]
+ByPeriod = Annotated[Array, AfterValidator(_not_negative)]
+
+
+class _Record(Parameters):
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # A spreadsheet may number its tools.
+
+
+class Tool(_Record):
+    name: Name
+    throughput: NonNegative
+    """Wafers a period at full availability."""
+    profit: NonNegative = 1
+    """For a period at full availability; under the throughput objective, for a wafer."""
+    holding_cost: NonNegative = 0
+    """For each wafer of WIP at the start of a period; the throughput objective has none."""
+    buffer: NonNegative | None = None
+    """The most WIP allowed at the start of a period."""
+    initial_wip: NonNegative = 0
+    arrivals: ByPeriod = np.zeros(())
+    """Projected incoming wafers: one number for each period, or one for all."""
+    configuration: Configuration = FIVE_CHAMBERS
+    """The availability for each state of the chambers."""
+
+    @property
+    def chambers(self) -> int:
+        return len(next(iter(self.configuration)))
+
+
+class Task(_Record):
+    name: Name
+    tool: Name
+    chamber: Count | None = None
+    """The chamber that the task takes down; without one it takes down them all."""
+    earliest: Count
+    latest: Count
+    """The last period in which the task may start; it may run past the horizon."""
+    duration: Count = 1
+    cost: NonNegative = 0
+    needs: dict[Name, NonNegative] = Field(default_factory=dict)
+    """How much of each resource the task holds in each of its periods."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.earliest > self.latest:
+            raise ValueError(f"earliest must be at most latest, got {self.earliest} and {self.latest}")
+        return self
+
+
+class Consolidation(_Record):
+    """Tasks on one tool whose needs, while they run together, are not their sum."""
+
+    tool: Name
+    tasks: tuple[Name, ...]
+    needs: dict[Name, NonNegative]
+    """A resource that is left out keeps the sum."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.tasks) < 2 or len(set(self.tasks)) < len(self.tasks):
+            raise ValueError(f"tasks: must be two or more different tasks, got {list(self.tasks)}")
+        return self
+
+
+_RECORDS: dict[str | None, tuple[type[_Record], int]] = {
+    "tools": (Tool, MAX_TOOLS),
+    "tasks": (Task, MAX_TASKS),
+    "consolidations": (Consolidation, MAX_TASKS),
+}
+
+
+class Instance(_Record):
+    """Tools, their PM tasks and the resources that those share, over a horizon."""
+
+    periods: Annotated[Count, Field(le=MAX_PERIODS)]
+    objective: Literal["availability", "throughput"] = "availability"
+    resources: dict[Name, ByPeriod] = Field(default_factory=dict)
+    """How much there is of each resource: one number for each period, or one for all."""
+    tools: tuple[Tool, ...]
+    tasks: tuple[Task, ...]
+    consolidations: tuple[Consolidation, ...] = ()
+
+    @field_validator("tools", "tasks", "consolidations", mode="before")
+    @classmethod
+    def _name_the_culprit(cls, rows: Any, info: ValidationInfo) -> Any:
+        record, most = _RECORDS[info.field_name]
+        if not isinstance(rows, list | tuple):
+            raise ValueError(f"must be a list of dicts, got {type(rows).__name__}")
+        if len(rows) > most:
+            raise ValueError(f"at most {most:,} are allowed, got {len(rows):,}")
+        records = []
+        for number, row in enumerate(rows, 1):
+            try:
+                records.append(record.checked(row))
+            except ValueError as error:
+                given = row if isinstance(row, Mapping) else {}
+                name = repr(given["name"]) if "name" in given else f"number {number}"
+                place = f" on tool {given['tool']!r}" if "tool" in given else ""
+                raise ValueError(f"{record.__name__.lower()} {name}{place}: {error}") from None
+        return records
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.tools:
+            raise ValueError("tools: must have at least one tool, got none")
+        if len(self.resources) > MAX_RESOURCES:
+            raise ValueError(f"resources: at most {MAX_RESOURCES} are allowed, got {len(self.resources)}")
+        if self.cells > MAX_CELLS:
+            raise ValueError(f"tools x periods x resources must be at most {MAX_CELLS:,}, got {self.cells:,}")
+        for name, amounts in self.resources.items():
+            require_shape(f"resource {name!r}", amounts, (self.periods,), ())
+        tools: dict[str, Tool] = {}
+        for tool in self.tools:
+            if tool.name in tools:
+                raise ValueError(f"tool {tool.name!r}: is given twice; each tool needs a name of its own")
+            tools[tool.name] = tool
+            require_shape(f"tool {tool.name!r}: arrivals", tool.arrivals, (self.periods,), ())
+        names: dict[str, list[str]] = {name: [] for name in tools}
+        for task in self.tasks:
+            self._check_task(task, tools, names)
+            names[task.tool].append(task.name)
+        for number, group in enumerate(self.consolidations, 1):
+            place = f"consolidation number {number}"
+            _require_known(place, "tool", [group.tool], tools)
+            _require_known(f"{place} on tool {group.tool!r}", "task", group.tasks, names[group.tool])
+            _require_known(place, "resource", group.needs, self.resources)
+        for (name, tasks), count in Counter(
+            (g.tool, frozenset(g.tasks)) for g in self.consolidations
+        ).items():
+            if count > 1:
+                raise ValueError(f"consolidations: {sorted(tasks)} on tool {name!r} must be given only once")
+        return self
+
+    def _check_task(self, task: Task, tools: dict[str, Tool], names: dict[str, list[str]]) -> None:
+        _require_known(f"task {task.name!r}", "tool", [task.tool], tools)
+        place, chambers = f"task {task.name!r} on tool {task.tool!r}", tools[task.tool].chambers
+        _require_known(place, "resource", task.needs, self.resources)
+        if task.name in names[task.tool]:
+            raise ValueError(f"{place}: is given twice; each task on a tool needs a name of its own")
+        if len(names[task.tool]) == MAX_TASKS_A_TOOL:
+            raise ValueError(f"{place}: a tool may have at most {MAX_TASKS_A_TOOL} tasks, got more")
+        if task.latest > self.periods:
+            raise ValueError(f"{place}: latest must be at most periods, {self.periods}, got {task.latest}")
+        if (task.chamber or 1) > chambers:
+            raise ValueError(f"{place}: chamber must be from 1 to {chambers}, got {task.chamber}")
+
+    @property
+    def cells(self) -> int:
+        return len(self.tools) * self.periods * max(len(self.resources), 1)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The same as arrays."""
+        numbers = {tool.name: i for i, tool in enumerate(self.tools)}
+        tools, tasks = np.zeros(len(self.tools), TOOL), np.zeros(len(self.tasks), TASK)
+        needs = np.zeros((len(tasks), len(self.resources)))
+        members = np.zeros((len(tools), MAX_TASKS_A_TOOL), np.int64)
+        availability = np.zeros((len(tools), 2 ** max(tool.chambers for tool in self.tools)))
+        for i, tool in enumerate(self.tools):
+            buffer = np.inf if tool.buffer is None else tool.buffer
+            tools[i] = tool.throughput, tool.profit, tool.holding_cost, buffer, tool.initial_wip, 0, 0, 0
+            availability[i, : 2**tool.chambers] = availabilities(tool.configuration)
+        bits = {}
+        for j, task in enumerate(self.tasks):
+            i = numbers[task.tool]
+            chambers = 1 << task.chamber - 1 if task.chamber else 2 ** self.tools[i].chambers - 1
+            tasks[j] = i, chambers, task.earliest - 1, task.latest - 1, task.duration, task.cost
+            needs[j] = [task.needs.get(name, 0) for name in self.resources]
+            bits[task.tool, task.name] = bit = int(tools["tasks"][i])
+            members[i, bit] = j
+            tools["tasks"][i] += 1
+
+        ordered = sorted(self.consolidations, key=lambda group: (numbers[group.tool], -len(group.tasks)))
+        groups, group_needs = np.zeros(len(ordered), np.int64), np.zeros((len(ordered), len(self.resources)))
+        for k, group in enumerate(ordered):
+            places = [bits[group.tool, name] for name in group.tasks]
+            groups[k] = sum(1 << bit for bit in places)
+            sums = needs[members[numbers[group.tool], places]].sum(axis=0)
+            group_needs[k] = [group.needs.get(name, sums[r]) for r, name in enumerate(self.resources)]
+        edges = np.searchsorted([numbers[group.tool] for group in ordered], np.arange(len(tools) + 1))
+        tools["first_group"], tools["end_group"] = edges[:-1], edges[1:]
+
+        def by_period(rows: Any) -> np.ndarray:
+            return np.array([np.broadcast_to(row, self.periods) for row in rows]).reshape(-1, self.periods)
+
+        return Problem(
+            tools=tools,
+            tasks=tasks,
+            arrivals=by_period(tool.arrivals for tool in self.tools),
+            capacity=by_period(self.resources.values()),
+            needs=needs,
+            members=members,
+            availability=availability,
+            groups=groups,
+            group_needs=group_needs,
+            by_throughput=self.objective == "throughput",
+        )
+
+
+def _require_known(place: str, kind: str, names: Any, known: Any) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{place}: {unknown(kind, name, known or ['none'])}")

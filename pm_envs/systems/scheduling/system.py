@@ -1,0 +1,109 @@
+"""The PM scheduling problem of Yao (2003), chapter 5, as an episode of decisions to start or wait."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from gymnasium import spaces
+
+from pm_envs.core.system import Batch, System
+from pm_envs.systems.scheduling import decisions, generator
+from pm_envs.systems.scheduling.gantt import draw_schedule
+from pm_envs.systems.scheduling.instance import Instance
+from pm_envs.systems.scheduling.problem import stacked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_CELLS = 3 * 10**8
+
+
+class TaskScheduling(System):
+    """Start each PM task on a group of cluster tools within its window, with scarce technicians."""
+
+    paper = "Yao (2003), chapter 5"
+    criterion = "total"
+
+    instance: Instance | None = None
+    """One problem's `periods`, `objective`, `resources`, `tools` and `tasks`; else each reset draws one."""
+
+    def instance_of(self, number: int) -> Instance:
+        """The problem of the episode whose `info["instance"]` is this number."""
+        return self.instance or generator.drawn_instance(number)
+
+    def observation_space(self) -> spaces.Box:
+        return spaces.Box(-1, 1, (len(decisions.COLUMNS),), np.float32)
+
+    def action_space(self) -> spaces.Discrete:
+        return spaces.Discrete(2)
+
+    def batch(self, n: int) -> "ScheduleBatch":
+        return ScheduleBatch(self, n)
+
+
+class ScheduleBatch(Batch):
+    def __init__(self, system: TaskScheduling, n: int) -> None:
+        self.system = system
+        problem = system.instance.problem if system.instance else generator.blank()
+        tools, tasks = len(problem.tools), len(problem.tasks)
+        if n * (cells := tools * (2 + problem.capacity.size) + 2 * tasks) > MAX_CELLS:
+            raise ValueError(f"num_envs: at most {MAX_CELLS // cells:,} copies of this system fit, got {n:,}")
+        self._stack = stacked(problem, 1 if system.instance else n)
+        self._state = decisions.State(
+            episodes=np.zeros(n, decisions.EPISODE),
+            starts=np.zeros((n, tasks), np.int64),
+            started=np.zeros((n, tasks), bool),
+            profits=np.zeros((n, tools)),
+            overflows=np.zeros((n, tools)),
+            use=np.zeros((n, tools, *problem.capacity.shape)),
+            observations=np.zeros((n, len(decisions.COLUMNS)), np.float32),
+        )
+
+    def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
+        self.load(generator.training_numbers(rng, int(which.sum())), which)
+
+    def load(self, numbers: np.ndarray, which: np.ndarray) -> None:
+        """Start episodes on the instances with these numbers, or on the system's own if it has one."""
+        if self.system.instance is None:
+            self._state.episodes["instance"][which] = numbers
+            for i, number in zip(np.flatnonzero(which).tolist(), numbers.tolist(), strict=True):
+                generator.generate(self._stack, i, number)
+        decisions.begin(self._stack, self._state, which)
+
+    def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rewards = decisions.decide(self._stack, self._state, actions, active)
+        return rewards, active & (self._state.episodes["task"] < 0)
+
+    def observe(self) -> np.ndarray:
+        return self._state.observations.copy()
+
+    def masks(self) -> np.ndarray:
+        masks = np.ones((len(self._state.episodes), 2), bool)
+        masks[:, decisions.WAIT] = self._state.observations[:, decisions.FORCED] == 0
+        return masks
+
+    def info(self) -> dict[str, np.ndarray]:
+        episodes = self._state.episodes
+        return {
+            "instance": episodes["instance"].copy(),
+            "period": episodes["period"] + 1,
+            "task": episodes["task"].copy(),
+            "starts": (self._state.starts + 1) * self._state.started,
+            "objective": episodes["objective"].copy(),
+            "feasible": episodes["breaches"] == 0,
+            "penalty": episodes["penalty"] * episodes["breaches"],
+        }
+
+    def describe(self, i: int) -> str:
+        episode = self._state.episodes[i]
+        limits = "breaks a limit" if episode["breaches"] else "is feasible"
+        outlook = f"schedule earns {episode['objective']:.6g} and {limits}"
+        if episode["task"] < 0:
+            return f"the {outlook}"
+        task = self.system.instance_of(episode["instance"]).tasks[episode["task"]]
+        question = f"start {task.name} on {task.tool} (by period {task.latest})?"
+        return f"period {episode['period'] + 1}: {question} The projected {outlook}"
+
+    def draw(self, figure: "Figure", i: int) -> None:
+        instance = self.system.instance_of(self._state.episodes["instance"][i])
+        figure.suptitle(self.describe(i), fontsize="medium", parse_math=False)
+        draw_schedule(figure, instance, self._state.starts[i], self._state.started[i])

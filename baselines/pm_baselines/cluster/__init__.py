@@ -1,0 +1,1 @@
+"""Policies, searches, bounds and exact solutions for the cluster tool and its two reductions."""

@@ -1,0 +1,1 @@
+"""Celen's (2016) cluster tool, whose chambers wear by operation. One event simulator serves five systems."""

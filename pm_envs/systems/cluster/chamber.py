@@ -1,0 +1,58 @@
+"""One chamber with a hidden condition that makes one product for ever: a small POMDP."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from pm_envs.core.parameters import Discount, unknown
+from pm_envs.core.system import Batch
+from pm_envs.systems.cluster.batch import ToolBatch
+from pm_envs.systems.cluster.process import Product, Sensed
+
+
+class HiddenChamber(Sensed):
+    """One chamber with a hidden condition does every step of one product, for ever."""
+
+    paper = "Celen (2016), chapter 5, reduced"
+    criterion = "discounted"
+
+    product: str | None = None
+    """The product that is made; unless given, the first."""
+    discount: Discount = 0.99
+    """The discount for each decision."""
+
+    @model_validator(mode="after")
+    def _check_product(self) -> Self:
+        if self.product is not None and self.product not in self.products:
+            raise ValueError(f"product: {unknown('product', self.product, self.products)}")
+        return self
+
+    @property
+    def abilities(self) -> tuple[tuple[str, ...], ...]:
+        return (tuple(self.operations),)
+
+    @property
+    def routes(self) -> dict[str, Product]:
+        name = next(iter(self.products)) if self.product is None else self.product
+        return {name: self.products[name]}
+
+    def batch(self, n: int) -> Batch:
+        return ChamberBatch(self, n)
+
+
+class ChamberBatch(ToolBatch):
+    def info(self) -> dict[str, np.ndarray]:
+        chamber, step = self.state.chambers[:, 0], self.state.wafers["step"][:, 0]
+        pm = chamber["operation"] == len(self.system.operations)
+        return {
+            "position": step + 1,
+            "operation": self.system.model.steps["operation"][step],
+            "condition": chamber["condition"] + 1,
+            "belief": self.state.beliefs[:, 0, 0].copy(),
+            "last_operation": np.where(pm, -1, chamber["operation"]),
+            "pm": pm,
+            "symbol": chamber["symbol"] + 1,
+            "scrapped": chamber["scrapped"].copy(),
+            "failed": chamber["failed"].copy(),
+        }

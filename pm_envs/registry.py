@@ -1,8 +1,14 @@
 """The environment ids. A system's module is imported only when its environment is made."""
 
 import difflib
+from collections.abc import Mapping
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
+
+if TYPE_CHECKING:
+    from pm_envs.core.system import System
 
 # id: (class under pm_envs.systems, steps before truncation)
 _SYSTEMS: dict[str, tuple[str, int | None]] = {
@@ -10,6 +16,20 @@ _SYSTEMS: dict[str, tuple[str, int | None]] = {
     "BufferSlowRepair-v0": ("buffer:BufferSlowRepair", 1000),
     "BufferPartialRepair-v0": ("buffer:BufferPartialRepair", 1000),
     "BufferAging-v0": ("buffer:BufferAging", 1000),
+    "AgeReplacement-v0": ("age_replacement:AgeReplacement", 1000),
+    "Queue-v0": ("queue:Queue", None),
+    "DiscreteQueue-v0": ("discrete_queue:DiscreteQueue", 200),
+    "Inventory-v0": ("inventory:Inventory", 200),
+    "InventoryUsage-v0": ("inventory:InventoryUsage", 200),
+    "ProductYield-v0": ("product_yield:ProductYield", 1000),
+    "ProductMix-v0": ("product_mix:ProductMix", 1000),
+    "ClusterTool-v0": ("cluster.tool:ClusterTool", None),
+    "ClusterToolShifts-v0": ("cluster.tool:ClusterToolShifts", None),
+    "HiddenClusterTool-v0": ("cluster.tool:HiddenClusterTool", None),
+    "SerialClusterTool-v0": ("cluster.serial:SerialClusterTool", None),
+    "HiddenChamber-v0": ("cluster.chamber:HiddenChamber", 1000),
+    "CyclePlanning-v0": ("planning.system:CyclePlanning", 200),
+    "TaskScheduling-v0": ("scheduling.system:TaskScheduling", None),
 }
 
 ENV_IDS = tuple(f"pm_envs/{name}" for name in _SYSTEMS)
@@ -35,3 +55,13 @@ def full_id(name: str) -> str:
     close = difflib.get_close_matches(short, known, n=1)
     hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
     raise ValueError(f"unknown environment {name!r}; {hint}")
+
+
+def system_class(name: str) -> type["System"]:
+    system = gym.spec(full_id(name)).kwargs["system"]
+    return resolve_name(system) if isinstance(system, str) else system
+
+
+def make_parameters(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """All of an environment's parameters, checked, as JSON values: they outlast a change of defaults."""
+    return system_class(name).checked(changes).model_dump(mode="json")

@@ -1,9 +1,12 @@
 """Frozen, validated parameters whose every error is one line that names the parameter."""
 
+import ast
 import difflib
+import inspect
 import reprlib
 import warnings
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -151,6 +154,10 @@ class Parameters(BaseModel):
         place = ".".join(map(str, error["loc"]))
         raise ValueError(" ".join((f"{place}: {message}" if place else message).split()))
 
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some values changed."""
+        return self.checked({name: getattr(self, name) for name in type(self).model_fields} | changes)
+
     @model_validator(mode="before")
     @classmethod
     def _known_names(cls, values: Any) -> Any:
@@ -164,3 +171,18 @@ class Parameters(BaseModel):
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
+
+
+def descriptions(cls: type[Parameters]) -> dict[str, str]:
+    """The docstring under each field, here or in a parent. Pydantic's own reading would slow every import."""
+    found = {}
+    for parent in reversed(cls.__mro__):
+        if issubclass(parent, Parameters):
+            (definition,) = ast.parse(inspect.cleandoc("\n" + inspect.getsource(parent))).body
+            for statements in pairwise(getattr(definition, "body", [])):
+                match statements:
+                    case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(
+                        value=ast.Constant(value=str(text))
+                    ):
+                        found[name] = " ".join(text.split())
+    return {name: found.get(name, "") for name in cls.model_fields}

@@ -9,6 +9,12 @@ from pm_baselines.results import Score, Solution
 # Functions of one family, imported on first use to keep start-up short.
 _LAZY = {
     "control_limit_policy": "finite.baseline",
+    "best_replacement_age": "age_replacement",
+    "time_window_cost": "age_replacement",
+    "time_window_policy": "age_replacement",
+    "trigger_policy": "cluster.triggers",
+    "solve_pomdp": "pomdp",
+    "write_pomdp": "pomdp",
 }
 
 __all__ = ["Score", "Solution", "evaluate", "policies", "solve"]

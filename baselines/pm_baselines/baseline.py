@@ -17,6 +17,18 @@ if TYPE_CHECKING:
 _BASELINES = {
     "FiniteSystem": "finite.baseline:FiniteBaseline",
     "Buffer": "buffer:BufferBaseline",
+    "AgeReplacement": "age_replacement:AgeReplacementBaseline",
+    "Queue": "queues:QueueBaseline",
+    "DiscreteQueue": "queues:QueueBaseline",
+    "Inventory": "inventory:InventoryBaseline",
+    "InventoryUsage": "inventory:InventoryBaseline",
+    "ProductYield": "products.baseline:ProductYieldBaseline",
+    "ProductMix": "products.baseline:ProductMixBaseline",
+    "ClusterTool": "cluster.baseline:ClusterToolBaseline",
+    "SerialClusterTool": "cluster.serial:SerialBaseline",
+    "HiddenChamber": "cluster.chamber:HiddenChamberBaseline",
+    "CyclePlanning": "planning.baseline:CyclePlanningBaseline",
+    "TaskScheduling": "scheduling.baseline:TaskSchedulingBaseline",
 }
 
 S = TypeVar("S", bound=System)
@@ -46,9 +58,17 @@ class Baseline(ABC, Generic[S]):
     def policies(self) -> dict[str, Policy]:
         """The naive rule and the paper's policies, by name."""
 
+    def naive_policy(self) -> Policy:
+        """The naive rule alone, for where the other policies take time to find."""
+        return self.policies()[self.naive]
+
     def estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
         """What a policy earns: exactly where that is possible, else by simulation."""
         return Estimate.of_samples(simulate(self.system, policy, episodes or self.episodes, seed))
+
+    def glance(self, policy: Policy, seed: int) -> Estimate:
+        """A quicker `estimate`, for a point on a learning curve."""
+        return self.estimate(policy, max(self.episodes // 5, 2), seed)
 
     @abstractmethod
     def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:

@@ -10,6 +10,11 @@ from pm_envs.core.parameters import unknown
 # module: citation
 PAPERS = {
     "kyriakidis": "Kyriakidis and Dimitrakos (2006)",
+    "yao": "Yao (2003), chapters 3 and 4",
+    "sloan": "Sloan and Shanthikumar (2000)",
+    "celen": "Celen (2016)",
+    "morrison": "Morrison, Kim and Kalir",
+    "yao_scheduling": "Yao (2003), chapter 5",
 }
 
 Track = Callable[[Sequence[Any], str], Iterable[Any]]

@@ -1,0 +1,165 @@
+"""Solving and exact scoring for any finite system."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from pm_baselines.baseline import Baseline, baseline_of
+from pm_baselines.finite import average, certificates, chains
+from pm_baselines.finite.policies import TablePolicy, control_limits, limit_actions, tabulate
+from pm_baselines.policy import Policy
+from pm_baselines.results import Estimate, Solution
+from pm_envs.core.finite import FiniteSystem
+from pm_envs.core.parameters import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+METHODS = ("policy_iteration", "value_iteration", "lp")
+
+F = TypeVar("F", bound=FiniteSystem)
+
+
+class FiniteBaseline(Baseline[F]):
+    episodes = 200
+
+    def solve(self, method: str = "policy_iteration", max_iterations: int | None = None) -> Solution:
+        """Solve by one of `METHODS`. If `max_iterations` stops it early, the bounds show that."""
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+        if max_iterations is not None and not (isinstance(max_iterations, Integral) and max_iterations > 0):
+            raise ValueError(f"max_iterations: must be a whole number above 0, got {max_iterations!r}")
+        limit = () if max_iterations is None else (max_iterations,)
+        if self.system.criterion == "average":
+            found = getattr(average, method)(self.system.table, *limit)
+        else:
+            from pm_baselines.finite import discounted  # Only this criterion needs Numba.
+
+            found = getattr(discounted, method)(self.system.table, self.system.gamma, *limit)
+        return self.certified(*found, method=method)
+
+    def certified(self, actions: np.ndarray, values: np.ndarray, method: str) -> Solution:
+        """Evaluate a solver's policy anew, and prove bounds without trusting the solver's values."""
+        system, table = self.system, self.system.table
+        if system.criterion == "average":
+            gain, bias = chains.gain_and_bias(*chains.chain(table, actions))
+            value = gain[table.start]
+            lowers, uppers = zip(
+                *(certificates.average(table, actions, h) for h in (bias, values)), strict=True
+            )
+            lower, upper = max(lowers), min(uppers)
+        else:
+            from pm_baselines.finite import discounted
+
+            values = discounted.evaluate(table, system.gamma, actions, values)
+            value = values[table.start]
+            lower, upper = certificates.discounted(table, system.gamma, actions, values)
+        unmet = [breach for breach, holds in self.conditions().items() if not holds]
+        return Solution(
+            policy=TablePolicy(system, actions),
+            value=float(value / system.step_length),
+            lower=lower / system.step_length,
+            upper=upper / system.step_length,
+            method=method,
+            control_limits=control_limits(system, actions),
+            notes=(f"The control-limit theorem does not apply: {'; '.join(unmet)}.",) if unmet else (),
+            warnings=self.doubts(actions),
+        )
+
+    def conditions(self) -> dict[str, Any]:
+        """Whether each condition of the control-limit theorem holds, under the words for its breach."""
+        return {}
+
+    def doubts(self, actions: np.ndarray) -> tuple[str, ...]:
+        """Warnings about a solved policy."""
+        return ()
+
+    def values(self, policy: np.ndarray) -> np.ndarray:
+        """The criterion from each state, for actions or their probabilities by state."""
+        matrix, rewards = chains.chain(self.system.table, policy)
+        if self.system.criterion == "average":
+            return chains.gain_and_bias(matrix, rewards)[0] / self.system.step_length
+        return chains.discounted_values(matrix, rewards, self.system.gamma)
+
+    def estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
+        choices = tabulate(self.system, policy)
+        if choices is None:
+            return super().estimate(policy, episodes, seed)
+        table = self.system.table
+        details = {}
+        if choices.ndim == 1:
+            visited = chains.reachable(chains.chain(table, choices)[0], table.start)
+            details["control_limit_form"] = (
+                "yes"
+                if control_limits(self.system, choices) is not None
+                else "in the states that it visits"
+                if control_limits(self.system, choices, visited) is not None
+                else "no"
+            )
+        return Estimate(value=float(self.values(choices)[table.start]), exact=True, details=details)
+
+    def running(self) -> np.ndarray:
+        """What rule-based policies do, in each state, when they do no PM."""
+        return np.zeros(len(self.system.table.rewards), int)
+
+    def with_limits(self, limits: Any) -> TablePolicy:
+        return TablePolicy(self.system, limit_actions(self.system, limits, self.running()))
+
+    def naive_policy(self) -> Policy:
+        return self.with_limits(np.inf)
+
+    def policies(self) -> dict[str, Policy]:
+        """Run to failure, and the best single control limit, which ignores all but the wear."""
+        levels = len(self.system.phases()[0].fields[self.system.wear])
+        running = self.running()
+
+        def earns(limit: int) -> float:
+            return self.values(limit_actions(self.system, limit, running))[self.system.table.start]
+
+        fixed = self.with_limits(_best_integer(earns, 0, levels))
+        return {"run_to_failure": self.naive_policy(), f"fixed_{self.system.wear}": fixed}
+
+    def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
+        from pm_baselines.finite.picture import draw_policies
+
+        draw_policies(figure, self.system, policies)
+
+    def instructions(self, solution: Solution) -> list[dict[str, Any]]:
+        """One row for each stretch of wear over which the action stays the same."""
+        system, working = self.system, self.system.phases()[0]
+        choices = tabulate(system, solution.policy)
+        assert choices is not None
+        others = {name: values for name, values in working.fields.items() if name != system.wear}
+        lines = np.moveaxis(choices[working.states], list(working.fields).index(system.wear), -1)
+        names, rows = system.action_names(), []
+        for place in np.ndindex(lines.shape[:-1]):
+            state = {name: values[k] for (name, values), k in zip(others.items(), place, strict=True)}
+            firsts = np.flatnonzero(np.diff(lines[place], prepend=-1)).tolist()
+            for first, end in zip(firsts, [*firsts[1:], lines.shape[-1]], strict=True):
+                stretch = {f"{system.wear} from": first, f"{system.wear} to": end - 1}
+                rows.append({**state, **stretch, "action": names[lines[place][first]]})
+        return rows
+
+
+def rising(values: np.ndarray, axis: int = -1) -> bool:
+    """Whether the values never fall along the axis, rounding aside."""
+    return values.ndim == 0 or bool((np.diff(values, axis=axis) >= -1e-12).all())
+
+
+def _best_integer(score: Callable[[int], float], low: int, high: int) -> int:
+    """The best from low to high: of all if there are up to 65, else of ever finer grids around the best."""
+    grid = np.unique(np.linspace(low, high, 65).round().astype(int)).tolist()
+    best = int(np.argmax([score(point) for point in grid]))
+    if len(grid) == high - low + 1:
+        return grid[best]
+    return _best_integer(score, grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
+
+
+def control_limit_policy(env: Any, limits: Any) -> Policy:
+    """The policy that does PM once the wear reaches its limit: one number, or shaped as `control_limits`."""
+    baseline = baseline_of(env)
+    if not isinstance(baseline, FiniteBaseline):
+        raise ValueError(f"env: control limits need a finite system, got {type(baseline.system).__name__}")
+    return baseline.with_limits(limits)

@@ -1,0 +1,90 @@
+"""The value of a fixed policy on a table, with no sampling.
+
+A policy is an action for each state, or a row of probabilities for each state. Its chain may be periodic and
+may have several recurrent classes.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from pm_envs.core.table import Table
+
+
+def chain(table: Table, policy: np.ndarray) -> tuple[Any, np.ndarray]:
+    """The policy's transition matrix and expected rewards; a masked action does its fallback."""
+    n, actions = table.rewards.shape
+    if policy.ndim == 1:
+        state, action, weight = np.arange(n), policy, np.ones(n)
+    else:
+        state, action = policy.nonzero()
+        weight = policy[state, action]
+    rows = state * actions + table.effective[state, action]
+    choice = sparse.csr_array((weight, (state, rows)), shape=(n, n * actions))
+    return choice @ table.transitions, choice @ table.rewards.ravel()
+
+
+def leaving(matrix: Any) -> Any:
+    """I - P for a stochastic P. The diagonal sums each row's other entries, as 1 - p loses a rare exit."""
+    moves = matrix - sparse.diags_array(matrix.diagonal())
+    return (sparse.diags_array(moves.sum(axis=1)) - moves).tocsr()
+
+
+def discounted_values(matrix: Any, rewards: np.ndarray, discount: float) -> np.ndarray:
+    """The solution of v = r + discount P v, by sparse LU."""
+    return splu((sparse.eye_array(len(rewards)) - discount * matrix).tocsc()).solve(rewards)
+
+
+def gain_and_bias(matrix: Any, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The solution of g = P g and g + h = r + P h, with h = 0 in the first state of each recurrent class."""
+    _, component = csgraph.connected_components(matrix, connection="strong")
+    source, target = matrix.nonzero()
+    leaks = np.isin(component, component[source[component[source] != component[target]]])
+    recurrent, transient = np.flatnonzero(~leaks), np.flatnonzero(leaks)
+    system = leaving(matrix)
+    gain, bias = np.zeros(len(rewards)), np.zeros(len(rewards))
+
+    # A class's first state has no bias to solve for, so its column carries the class's gain instead.
+    _, first, label = np.unique(component[recurrent], return_index=True, return_inverse=True)
+    n = len(recurrent)
+    free = np.ones(n)
+    free[first] = 0
+    gains = sparse.csr_array((np.ones(n), (np.arange(n), first[label])), shape=(n, n))
+    square = system[recurrent][:, recurrent] @ sparse.diags_array(free) + gains
+    solved = splu(square.tocsc()).solve(rewards[recurrent])
+    gain[recurrent], bias[recurrent] = solved[first[label]], solved * free
+
+    if len(transient):
+        solve, exits = splu(system[transient][:, transient].tocsc()).solve, matrix[transient]
+        # Measured from one class's gain, so that with a single class no rounding enters.
+        base = gain[recurrent[0]]
+        gain[transient] = base + solve(exits @ np.where(leaks, 0, gain - base))
+        bias[transient] = solve(rewards[transient] - gain[transient] + exits @ bias)
+    return gain, bias
+
+
+def reachable(matrix: Any, start: int) -> np.ndarray:
+    """Which states the chain can visit from the start."""
+    seen = np.zeros(matrix.shape[0], bool)
+    seen[csgraph.breadth_first_order(matrix, start, return_predecessors=False)] = True
+    return seen
+
+
+def reachable_at_all(table: Table) -> np.ndarray:
+    """Which states some policy can visit from the start."""
+    return reachable(chain(table, table.masks.astype(float))[0], table.start)
+
+
+def q_values(table: Table, values: np.ndarray, discount: float = 1.0) -> np.ndarray:
+    """r + discount P v for each state and action; minus infinity where the action is masked."""
+    q = (table.transitions @ (discount * values)).reshape(table.rewards.shape)
+    q += table.rewards
+    return q
+
+
+def first_best(q: np.ndarray, tolerance: float | np.ndarray) -> np.ndarray:
+    """The lowest action within the tolerance of the best, so that rounding does not decide ties."""
+    return (q >= (q.max(axis=1) - tolerance)[:, None]).argmax(axis=1)

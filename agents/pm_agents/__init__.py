@@ -1,1 +1,18 @@
-"""Training."""
+"""Training and ranking of agents. Torch is imported only to train or load one."""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pm_agents.agent import Agent, load
+    from pm_agents.training import resume, train
+
+_LAZY = {"Agent": "agent", "load": "agent", "resume": "training", "train": "training"}
+
+__all__ = ["Agent", "load", "resume", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return resolve_name(f"pm_agents.{_LAZY[name]}:{name}")
+    raise AttributeError(f"module 'pm_agents' has no attribute {name!r}")

@@ -1,0 +1,33 @@
+"""The `pm-envs` command. Each subcommand imports what it needs when it runs, so that `--help` is quick."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from pm_agents.cli import evaluate, listing, reproduce, solve, train
+
+app = typer.Typer(
+    help="Preventive maintenance environments, each with its proven optimum or bounds.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+app.command("list")(listing.list_envs)
+app.command()(solve.solve)
+app.command()(train.train)
+app.command()(evaluate.evaluate)
+app.command()(reproduce.reproduce)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. Bad input ends it with one line and status 2."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        try:
+            app(arguments, prog_name="pm-envs")
+        except (ValueError, OSError) as error:
+            print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
+            sys.exit(2)

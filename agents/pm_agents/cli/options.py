@@ -1,0 +1,55 @@
+"""Options that several subcommands share."""
+
+import ast
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+DEFAULT_ENV = "Buffer-v0"
+
+EnvId = Annotated[
+    str | None, Option("--env", metavar="ID", help=f"Short or full id.  [default: {DEFAULT_ENV}]")
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Change a parameter; the value is JSON or a word."),
+]
+Config = Annotated[Path | None, Option(metavar="FILE", help="Parameters in a TOML, YAML or JSON file.")]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is at --out.")]
+
+
+def assignments(flag: str, texts: list[str] | None) -> dict[str, Any]:
+    """The values of a repeated NAME=VALUE option."""
+    values = {}
+    for text in texts or []:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"{flag}: must be NAME=VALUE, got {text!r}")
+        values[name.strip()] = _value(value.strip())
+    return values
+
+
+def _value(text: str) -> Any:
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            continue
+    return text
+
+
+def chosen_env(
+    env: str | None, config: Path | None, changes: list[str] | None, default: str = DEFAULT_ENV
+) -> tuple[str, dict[str, Any]]:
+    """The full id and the parameters that --env, --config and --set give; --set wins over the file."""
+    from pm_envs.registry import full_id
+
+    parameters: dict[str, Any] = {}
+    if config is not None:
+        from pm_envs.config import read_config
+
+        env, parameters = read_config(config, env, default)
+    return full_id(env or default), parameters | assignments("--set", changes)

@@ -92,17 +92,18 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
 
     def estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
         best = self.solution
-        estimate = self._simulate(policy, episodes, seed)
+        estimate = self.simulate(policy, episodes, seed)
         if math.isfinite(best.lower):
             return estimate
         # The gap is against an approximation, so say what the best plan earns on the same lots.
         known = self._best_plan_values
         if (episodes, seed) not in known:
             same = policy is best.policy
-            known[episodes, seed] = (estimate if same else self._simulate(best.policy, episodes, seed)).value
+            known[episodes, seed] = (estimate if same else self.simulate(best.policy, episodes, seed)).value
         return replace(estimate, details=estimate.details | {"best_plan_value": known[episodes, seed]})
 
-    def _simulate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
+    def simulate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
+        """Independent runs of about 250 of the longest default cycle, after a tenth as long to settle."""
         system = self.system
         steps = int(np.clip(250 * system.default_cycles.max() / system.period, 1000, 50_000))
         effort = steps * system.events * (1 + system.tools / 8)

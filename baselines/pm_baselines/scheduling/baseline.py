@@ -49,20 +49,14 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
         """Solve the MIP, or stop after `time_limit` seconds with the best schedule and bound so far."""
         if isinstance(time_limit, bool) or not isinstance(time_limit, Real) or not time_limit > 0:
             raise ValueError(f"time_limit: must be a number of seconds above 0, got {time_limit!r}")
-        deadline = time.monotonic() + time_limit
+        deadline = time.monotonic() + 0.95 * time_limit  # The rest is for replaying the schedule.
         numbers, shown = self._numbers, self._shown
-        by_rules = [self._play(rule) for rule in RULES.values()]
-        known, uppers, finished = {}, [], True
-        for k, number in enumerate(numbers):
-            instance = self.system.instance_of(number)
-            starts, upper, proven = optimise(instance, deadline)
-            by_rule = max(by_rules, key=lambda played: played.totals[k])
-            if by_rule.totals[k] > upper + 1e-7 * (abs(upper) + 1):
-                raise RuntimeError(f"HiGHS's bound, {upper}, is below a rule's {by_rule.totals[k]}")
-            if starts is None or project(instance.problem, starts).objective < by_rule.totals[k]:
-                starts = by_rule.starts[k]
-            known[number], finished = starts, finished and proven
-            uppers.append(upper)
+        by_rules = np.stack([self._play(rule).starts for rule in RULES.values()], axis=1)
+        outcomes = [
+            optimise(self.system.instance_of(number), deadline, list(schedules))
+            for number, schedules in zip(numbers, by_rules, strict=True)
+        ]
+        known = {number: outcome.starts for number, outcome in zip(numbers, outcomes, strict=True)}
 
         policy = Replay(shown.periods, partial(_starts_of, known))
         played = self._play(policy)
@@ -70,7 +64,7 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
         notes, warnings = [], []
         if not self.system.instance:
             notes.append(f"The value is the mean of {len(numbers)} instances; the schedule is the first's.")
-        if not finished:
+        if not all(outcome.finished for outcome in outcomes):
             notes.append(
                 f"The time limit of {time_limit:g} s stopped the solver; a longer one may do better."
             )
@@ -82,7 +76,7 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
             policy=policy,
             value=value,
             lower=value,
-            upper=max(float(np.mean(uppers)), value),
+            upper=max(float(np.mean([outcome.upper for outcome in outcomes])), value),
             method=f"{'MIP2' if shown.objective == 'throughput' else 'MIP1'} on HiGHS",
             notes=tuple(notes),
             warnings=tuple(warnings),
@@ -132,7 +126,5 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
 def _starts_of(known: dict[int, np.ndarray], number: int) -> np.ndarray:
     """An instance's best schedule. One outside the scoring set is solved when it is first met."""
     if number not in known:
-        starts = optimise(drawn_instance(number)).starts
-        assert starts is not None
-        known[number] = starts
+        known[number] = optimise(drawn_instance(number)).starts
     return known[number]

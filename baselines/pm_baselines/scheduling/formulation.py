@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
+from pm_envs.systems.scheduling.instance import Instance
 from pm_envs.systems.scheduling.problem import Problem, stakes
 
 MAX_VECTORS = 500_000
@@ -26,6 +27,11 @@ class Program:
         self._entries: list[tuple[np.ndarray, np.ndarray]] = []
         self._sides: list[tuple[float, float]] = []
         self._count = 0
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The numbers of variables and of constraints."""
+        return self._count, len(self._sides)
 
     def columns(
         self, count: int, gain: Any = 0, low: Any = 0, high: Any = 1, whole: bool = False
@@ -43,7 +49,7 @@ class Program:
         self._entries.append((columns[weights != 0], weights[weights != 0]))
         self._sides.append((low, high))
 
-    def solve(self, time_limit: float) -> optimize.OptimizeResult:
+    def solve(self, time_limit: float, relaxed: bool = False) -> optimize.OptimizeResult:
         """SciPy's result, which minimises the negative."""
         gains, low, high, whole = np.concatenate(self._columns, axis=1)
         columns, weights = map(np.concatenate, zip(*self._entries, strict=True))
@@ -51,7 +57,7 @@ class Program:
         matrix = sparse.csr_matrix((weights, columns, ends), (len(self._sides), self._count))
         return optimize.milp(
             -gains,
-            integrality=whole,
+            integrality=None if relaxed else whole,
             bounds=optimize.Bounds(low, high),
             constraints=optimize.LinearConstraint(matrix, *np.transpose(self._sides)),
             options={"mip_rel_gap": 0, "time_limit": time_limit},
@@ -62,7 +68,6 @@ class Formulation:
     """A problem's program. An elastic one may break the limits, and minimises by how much."""
 
     def __init__(self, problem: Problem, elastic: bool = False) -> None:
-        _require_size(problem)
         self.problem, self.program, self._elastic = problem, Program(), elastic
         self._weight = 0.0 if elastic else SCALE / stakes(problem)[1]
         windows = problem.tasks["latest"] - problem.tasks["earliest"] + 1
@@ -155,7 +160,9 @@ def _task_vectors(problem: Problem, i: int, t: int) -> tuple[np.ndarray, np.ndar
     return running, problem.availability[i, down], needs + alone @ problem.needs[members]
 
 
-def _require_size(problem: Problem) -> None:
+def require_size(instance: Instance) -> None:
+    """Refuse an instance whose program would be too large, before it is built."""
+    problem = instance.problem
     periods = np.arange(problem.arrivals.shape[1])[:, None]
     open_tasks = np.array(
         [
@@ -167,5 +174,6 @@ def _require_size(problem: Problem) -> None:
         i, t = np.unravel_index(open_tasks.argmax(), open_tasks.shape)
         raise ValueError(
             f"instance: the windows allow {vectors:,.0f} task vectors and the MIP takes {MAX_VECTORS:,}; "
-            f"narrow them, first on tool number {i + 1}, where {open_tasks.max()} overlap in period {t + 1}"
+            f"narrow them, first on tool {instance.tools[i].name!r}, "
+            f"where {open_tasks.max()} overlap in period {t + 1}"
         )

@@ -17,7 +17,8 @@ import numpy as np
 from pm_envs.core.compiled import categorical, compiled, exponential, inlined
 from pm_envs.core.durations import sample
 
-ARRIVALS, SERVICES, OUTAGES = STREAMS = range(3)  # Apart, so that every policy meets the same lots.
+# Apart, so that every policy meets the same lots. For each Python int, Numba would compile `sample` anew.
+ARRIVALS, SERVICES, OUTAGES = STREAMS = np.arange(3)
 
 LINE = np.dtype([("wip", "i8"), ("waiting", "i8"), ("arrival", "f8"), ("periods", "i8")])
 TOOL = np.dtype(

@@ -152,7 +152,7 @@ class CyclePlanning(System):
 
     def cycles_of(self, actions: Any) -> np.ndarray:
         """The cycles in hours that an action sets, or each of a batch of actions."""
-        levels = np.asarray(actions)
+        levels = np.asarray(actions, np.int64 if self.discrete else float)
         if self.discrete:
             digits = levels[..., None] // GRID ** np.arange(len(self.pm_classes))[::-1] % GRID
             levels = 2 * digits / (GRID - 1) - 1
@@ -168,7 +168,7 @@ class CyclePlanning(System):
         shares = np.clip(np.log(given / shortest) / np.where(spans > 0, spans, np.inf), 0, 1)
         if self.discrete:
             return np.rint(shares * (GRID - 1)).astype(np.int64) @ GRID ** np.arange(len(shares))[::-1]
-        return 2 * shares - 1
+        return (2 * shares - 1).astype(np.float32)
 
     def observation_space(self) -> spaces.Box:
         calendars = 2 * len(self.pm_classes) if self.pm_timing == "calendar" else 0

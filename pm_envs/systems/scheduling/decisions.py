@@ -55,13 +55,16 @@ class State(NamedTuple):
     """By tool, as are the next two."""
     overflows: np.ndarray
     use: np.ndarray
+    used: np.ndarray
+    """The sum of `use` over the tools."""
     observations: np.ndarray
+    scratch: np.ndarray
+    """Shared by the copies: the availability, the WIP and each resource's use of the tool last projected."""
 
 
 @compiled
 def begin(stack: Problem, state: State, which: np.ndarray) -> None:
     """Start episodes. A stack of one problem serves all copies."""
-    scratch = np.empty((2, stack.arrivals.shape[2]))
     for n in range(len(which)):
         if which[n]:
             problem, episode = pick(stack, n % len(stack.tools)), state.episodes[n]
@@ -70,42 +73,41 @@ def begin(stack: Problem, state: State, which: np.ndarray) -> None:
             for j in range(len(problem.tasks)):
                 state.starts[n, j], state.started[n, j] = problem.tasks[j].latest, False
             for i in range(len(problem.tools)):
-                _project_tool(problem, state, n, i, scratch)
+                _project_tool(problem, state, n, i)
             episode.objective, episode.breaches = _totals(problem, state, n)
-            _next_decision(problem, state, n, scratch)
+            _next_decision(problem, state, n)
 
 
 @compiled
 def decide(stack: Problem, state: State, actions: np.ndarray, active: np.ndarray) -> np.ndarray:
     """Take one decision in each active copy, and return the rewards."""
-    rewards, scratch = np.zeros(len(active)), np.empty((2, stack.arrivals.shape[2]))
+    rewards = np.zeros(len(active))
     for n in range(len(active)):
         if active[n]:
             problem, episode = pick(stack, n % len(stack.tools)), state.episodes[n]
             j = episode.task
             if j >= 0 and (actions[n] == START or problem.tasks[j].latest == episode.period):
                 state.started[n, j] = True
-                episode.objective, episode.breaches = _move(problem, state, n, j, episode.period, scratch)
+                episode.objective, episode.breaches = move(problem, state, n, j, episode.period)
             worth = episode.objective - episode.penalty * episode.breaches
             rewards[n], episode.paid = worth - episode.paid, worth
             episode.steps += 1
-            _next_decision(problem, state, n, scratch)
+            _next_decision(problem, state, n)
     return rewards
 
 
 @compiled
-def _project_tool(problem: Problem, state: State, n: int, i: int, scratch: np.ndarray) -> None:
-    """Bring tool i's figures up to date, and leave its availability and WIP in the scratch rows."""
-    occupy(problem, i, state.starts[n], scratch[0], state.use[n, i])
-    state.profits[n, i], state.overflows[n, i] = produce(problem, i, scratch[0], scratch[1])
-
-
-@compiled
-def _used(use: np.ndarray, n: int, r: int, t: int) -> float:
-    total = 0.0
-    for i in range(use.shape[1]):
-        total += use[n, i, r, t]
-    return total
+def _project_tool(problem: Problem, state: State, n: int, i: int) -> None:
+    """Bring tool i's figures up to date."""
+    availability, wip, use = state.scratch[0], state.scratch[1], state.scratch[2:]
+    occupy(problem, i, state.starts[n], availability, use)
+    state.profits[n, i], state.overflows[n, i] = produce(problem, i, availability, wip)
+    for r in range(use.shape[0]):
+        for t in range(use.shape[1]):
+            if state.use[n, i, r, t] != use[r, t]:
+                state.use[n, i, r, t], state.used[n, r, t] = use[r, t], 0.0
+                for tool in range(len(problem.tools)):  # Summed afresh, so that no rounding builds up.
+                    state.used[n, r, t] += state.use[n, tool, r, t]
 
 
 @compiled
@@ -117,16 +119,15 @@ def _totals(problem: Problem, state: State, n: int) -> tuple[float, float]:
         breaches += state.overflows[n, i]
     for r in range(problem.capacity.shape[0]):
         for t in range(problem.capacity.shape[1]):
-            breaches += breach(_used(state.use, n, r, t), problem.capacity[r, t])
+            breaches += breach(state.used[n, r, t], problem.capacity[r, t])
     return objective, breaches
 
 
 @compiled
-def _move(
-    problem: Problem, state: State, n: int, j: int, start: int, scratch: np.ndarray
-) -> tuple[float, float]:
+def move(problem: Problem, state: State, n: int, j: int, start: int) -> tuple[float, float]:
+    """Put task j at this start in the projected schedule, and return its objective and breaches."""
     state.starts[n, j] = start
-    _project_tool(problem, state, n, problem.tasks[j].tool, scratch)
+    _project_tool(problem, state, n, problem.tasks[j].tool)
     return _totals(problem, state, n)
 
 
@@ -137,12 +138,12 @@ def _room(problem: Problem, state: State, n: int, j: int) -> float:
     for r in range(problem.capacity.shape[0]):
         if problem.needs[j, r] > 0:
             for t in range(start, min(start + problem.tasks[j].duration, problem.capacity.shape[1])):
-                room = min(room, (problem.capacity[r, t] - _used(state.use, n, r, t)) / problem.needs[j, r])
+                room = min(room, (problem.capacity[r, t] - state.used[n, r, t]) / problem.needs[j, r])
     return room
 
 
 @compiled
-def _next_decision(problem: Problem, state: State, n: int, scratch: np.ndarray) -> None:
+def _next_decision(problem: Problem, state: State, n: int) -> None:
     episode, count, periods = state.episodes[n], len(problem.tasks), problem.capacity.shape[1]
     passed = -1 if episode.task < 0 else problem.tasks[episode.task].latest * count + episode.task
     while True:
@@ -172,22 +173,22 @@ def _next_decision(problem: Problem, state: State, n: int, scratch: np.ndarray) 
         seen[OTHERS_OPEN] = math.tanh((still_open - 1) / len(problem.tools))
         seen[UNSTARTED] = unstarted / count
         seen[TASK] = episode.task / count
-        _look_at_task(problem, state, n, scratch)
+        _look_at_task(problem, state, n)
 
 
 @compiled
-def _look_at_task(problem: Problem, state: State, n: int, scratch: np.ndarray) -> None:
+def _look_at_task(problem: Problem, state: State, n: int) -> None:
     """Observe what a start now would do, against the latest start and against the best later one."""
     episode, seen = state.episodes[n], state.observations[n]
     j, now = episode.task, episode.period
     task = problem.tasks[j]
-    objective, breaches = _move(problem, state, n, j, now, scratch)
+    objective, breaches = move(problem, state, n, j, now)
     seen[ROOM_NOW] = math.tanh(_room(problem, state, n, j) / 2)
-    seen[AVAILABILITY] = scratch[0, now]
+    seen[AVAILABILITY] = state.scratch[0, now]
 
     later_objective, later_breaches = episode.objective, episode.breaches
     for start in range(now + 1, task.latest + 1):  # The last move puts the task back.
-        other_objective, other_breaches = _move(problem, state, n, j, start, scratch)
+        other_objective, other_breaches = move(problem, state, n, j, start)
         if other_objective - later_objective > episode.penalty * (other_breaches - later_breaches):
             later_objective, later_breaches = other_objective, other_breaches
     seen[ROOM_AT_LATEST] = math.tanh(_room(problem, state, n, j) / 2)
@@ -205,7 +206,7 @@ def _look_at_task(problem: Problem, state: State, n: int, scratch: np.ndarray) -
     for r in range(problem.capacity.shape[0]):
         used = capacity = 0.0
         for t in range(now + 1, problem.capacity.shape[1]):
-            used += _used(state.use, n, r, t)
+            used += state.used[n, r, t]
             capacity += problem.capacity[r, t]
         if used > 0:
             load = max(load, (used - capacity) / (used + capacity))

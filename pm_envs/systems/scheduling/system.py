@@ -48,13 +48,15 @@ class ScheduleBatch(Batch):
         if n * (cells := tools * (2 + problem.capacity.size) + 2 * tasks) > MAX_CELLS:
             raise ValueError(f"num_envs: at most {MAX_CELLS // cells:,} copies of this system fit, got {n:,}")
         self._stack = stacked(problem, 1 if system.instance else n)
-        self._state = decisions.State(
+        self.state = decisions.State(
             episodes=np.zeros(n, decisions.EPISODE),
             starts=np.zeros((n, tasks), np.int64),
             started=np.zeros((n, tasks), bool),
             profits=np.zeros((n, tools)),
             overflows=np.zeros((n, tools)),
             use=np.zeros((n, tools, *problem.capacity.shape)),
+            used=np.zeros((n, *problem.capacity.shape)),
+            scratch=np.zeros((2 + len(problem.capacity), problem.capacity.shape[1])),
             observations=np.zeros((n, len(decisions.COLUMNS)), np.float32),
         )
 
@@ -64,37 +66,37 @@ class ScheduleBatch(Batch):
     def load(self, numbers: np.ndarray, which: np.ndarray) -> None:
         """Start episodes on the instances with these numbers, or on the system's own if it has one."""
         if self.system.instance is None:
-            self._state.episodes["instance"][which] = numbers
+            self.state.episodes["instance"][which] = numbers
             for i, number in zip(np.flatnonzero(which).tolist(), numbers.tolist(), strict=True):
                 generator.generate(self._stack, i, number)
-        decisions.begin(self._stack, self._state, which)
+        decisions.begin(self._stack, self.state, which)
 
     def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rewards = decisions.decide(self._stack, self._state, actions, active)
-        return rewards, active & (self._state.episodes["task"] < 0)
+        rewards = decisions.decide(self._stack, self.state, actions, active)
+        return rewards, active & (self.state.episodes["task"] < 0)
 
     def observe(self) -> np.ndarray:
-        return self._state.observations.copy()
+        return self.state.observations.copy()
 
     def masks(self) -> np.ndarray:
-        masks = np.ones((len(self._state.episodes), 2), bool)
-        masks[:, decisions.WAIT] = self._state.observations[:, decisions.FORCED] == 0
+        masks = np.ones((len(self.state.episodes), 2), bool)
+        masks[:, decisions.WAIT] = self.state.observations[:, decisions.FORCED] == 0
         return masks
 
     def info(self) -> dict[str, np.ndarray]:
-        episodes = self._state.episodes
+        episodes = self.state.episodes
         return {
             "instance": episodes["instance"].copy(),
             "period": episodes["period"] + 1,
             "task": episodes["task"].copy(),
-            "starts": (self._state.starts + 1) * self._state.started,
+            "starts": (self.state.starts + 1) * self.state.started,
             "objective": episodes["objective"].copy(),
             "feasible": episodes["breaches"] == 0,
             "penalty": episodes["penalty"] * episodes["breaches"],
         }
 
     def describe(self, i: int) -> str:
-        episode = self._state.episodes[i]
+        episode = self.state.episodes[i]
         limits = "breaks a limit" if episode["breaches"] else "is feasible"
         outlook = f"schedule earns {episode['objective']:.6g} and {limits}"
         if episode["task"] < 0:
@@ -104,6 +106,6 @@ class ScheduleBatch(Batch):
         return f"period {episode['period'] + 1}: {question} The projected {outlook}"
 
     def draw(self, figure: "Figure", i: int) -> None:
-        instance = self.system.instance_of(self._state.episodes["instance"][i])
+        instance = self.system.instance_of(self.state.episodes["instance"][i])
         figure.suptitle(self.describe(i), fontsize="medium", parse_math=False)
-        draw_schedule(figure, instance, self._state.starts[i], self._state.started[i])
+        draw_schedule(figure, instance, self.state.starts[i], self.state.started[i])

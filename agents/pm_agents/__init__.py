@@ -5,11 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pm_agents.agent import Agent, load
+    from pm_agents.ranking import leaderboard
     from pm_agents.training import resume, train
 
-_LAZY = {"Agent": "agent", "load": "agent", "resume": "training", "train": "training"}
+_LAZY = {
+    "Agent": "agent",
+    "leaderboard": "ranking",
+    "load": "agent",
+    "resume": "training",
+    "train": "training",
+}
 
-__all__ = ["Agent", "load", "resume", "train"]
+__all__ = ["Agent", "leaderboard", "load", "resume", "train"]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from pm_agents.cli import evaluate, listing, reproduce, solve, train
+from pm_agents.cli import evaluate, leaderboard, listing, reproduce, solve, train
 
 app = typer.Typer(
     help="Preventive maintenance environments, each with its proven optimum or bounds.",
@@ -19,6 +19,7 @@ app.command("list")(listing.list_envs)
 app.command()(solve.solve)
 app.command()(train.train)
 app.command()(evaluate.evaluate)
+app.command()(leaderboard.leaderboard)
 app.command()(reproduce.reproduce)
 
 

@@ -19,7 +19,7 @@ app.command("list")(listing.list_envs)
 app.command()(solve.solve)
 app.command()(train.train)
 app.command()(evaluate.evaluate)
-app.command()(leaderboard.leaderboard)
+app.command(cls=leaderboard.Command)(leaderboard.leaderboard)
 app.command()(reproduce.reproduce)
 
 

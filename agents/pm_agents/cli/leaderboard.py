@@ -5,9 +5,18 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Exit, Option
+from typer.core import TyperCommand
 
 from pm_agents.cli import options
-from pm_agents.cli.output import percent
+from pm_agents.cli.output import percent, print_json, print_table
+
+
+class Command(TyperCommand):
+    """Lets --ray stand without a value, which Typer does not."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        bare = [a == "--ray" and b.startswith("-") for a, b in zip(args, [*args[1:], "-"], strict=False)]
+        return super().parse_args(ctx, ["--ray=local" if b else a for a, b in zip(args, bare, strict=True)])
 
 
 def leaderboard(
@@ -35,6 +44,9 @@ def leaderboard(
         "runs/leaderboard"
     ),
     workers: Annotated[int | None, Option(help="Runs at a time.  [default: one a core]")] = None,
+    ray: Annotated[
+        str | None, Option(metavar="[ADDRESS]", help="Run on that Ray cluster, or on a new local instance.")
+    ] = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="A run that takes longer has failed.")] = 3600,
     save_agents: Annotated[bool, Option("--save-agents", help="Keep our algorithms' agents.")] = False,
     overwrite: Annotated[
@@ -46,23 +58,49 @@ def leaderboard(
     """Rank algorithms and policies by their gap to the optimum. A rerun does only what is missing."""
     from pm_agents import ranking
 
+    failed = []
+
+    def show(done: int, total: int, run: dict[str, Any] | None) -> None:
+        print(_progress(done, total, run), file=sys.stderr)
+        if run and run["status"] == "failed":
+            failed.append(run)
+
     try:
-        ranking.leaderboard(
+        report = ranking.leaderboard(
             _envs(env, config, changes or []),
             entrant or ("ppo", "dqn", "baselines"),
             seeds=range(first_seed, first_seed + seeds),
             steps=steps,
             out=out,
             workers=workers,
+            ray=False if ray is None else ray,
             timeout=timeout,
             save_agents=save_agents,
             overwrite=overwrite,
             report_only=report_only,
-            progress=_show,
+            progress=show,
         )
     except KeyboardInterrupt:
         print(f"Stopped. Finished runs are kept in {out}; the same command does the rest.", file=sys.stderr)
         raise Exit(130) from None
+    if as_json:
+        print_json(report)
+    else:
+        _print_report(report)
+        print(f"report.html, report.md, report.csv and report.json are in {out}")
+    if failed:
+        raise Exit(1)
+
+
+def _print_report(report: dict[str, Any]) -> None:
+    from pm_agents.ranking import tables
+
+    shown = [tables.overview(report), *(tables.ranking(report, ranking) for ranking in report["rankings"])]
+    if len(report["environments"]) == 1:
+        shown[0] = tables.details(report["environments"][0])
+    for table in shown + [tables.failures(report)] * bool(report["failed"]):
+        print_table(table.rows, table.header, table.title)
+        print(table.caption, end="\n\n")
 
 
 def _envs(names: list[str] | None, config: Path | None, changes: list[str]) -> dict[str, dict[str, Any]]:
@@ -79,10 +117,9 @@ def _envs(names: list[str] | None, config: Path | None, changes: list[str]) -> d
     return envs
 
 
-def _show(done: int, total: int, run: dict[str, Any] | None) -> None:
+def _progress(done: int, total: int, run: dict[str, Any] | None) -> str:
     if run is None:
-        print(f"{total} run{'s' * (total != 1)} to do", file=sys.stderr)
-        return
+        return f"{total} run{'s' * (total != 1)} to do"
     seed = "" if run["seed"] is None else f", seed {run['seed']}"
     if run["status"] == "failed":
         outcome = f"failed: {run['error']}"
@@ -90,4 +127,4 @@ def _show(done: int, total: int, run: dict[str, Any] | None) -> None:
         outcome = "gap " + ("undefined" if run["gap"] is None else percent(run["gap"]))
         outcome += f" after {run['seconds']:.0f} s" if seed else ""
     name = run["env"].removeprefix("pm_envs/")
-    print(f"[{done}/{total}] {name}, {run['entrant']}{seed}: {outcome}", file=sys.stderr)
+    return f"[{done}/{total}] {name}, {run['entrant']}{seed}: {outcome}"

@@ -11,6 +11,8 @@ from typing import Any
 from pm_agents.ranking import planning, store
 from pm_agents.ranking.entrants import BASELINES, Entry, Run, parse_entrants
 from pm_agents.ranking.pool import Job, LocalPool
+from pm_agents.ranking.ray_pool import OWN, RayPool, require_ray
+from pm_agents.ranking.reports import write_reports
 from pm_agents.ranking.store import Record
 from pm_envs.registry import ENV_IDS, full_id
 
@@ -50,12 +52,20 @@ def leaderboard(
         workers = None if workers is None else _whole("workers", workers, 1, 4096)
         if not (isinstance(timeout, Real) and 0 < timeout <= math.inf):
             raise ValueError(f"timeout: must be a number of seconds above 0, got {timeout!r}")
+        if not isinstance(ray, bool | str) or ray == "":
+            raise ValueError(f"ray: must be True, False or a cluster's address, got {ray!r}")
+        if ray:
+            require_ray()
         stored = store.read_runs(folder)
         with ExitStack() as stack:
             pool: Any = stack.enter_context(closing(LocalPool(workers, timeout)))
             runs = planning.plan(chosen, field, seeds, steps, stored, pool)
             _claim(folder, overwrite)
             runs = planning.missing(folder, runs, stored, overwrite)
+            if ray and runs:
+                pool.close()
+                address, ship = OWN if ray is True else ray, any(":" in run.source for run in runs)
+                pool = stack.enter_context(closing(RayPool(address, workers, timeout, ship, folder)))
             if progress:
                 progress(0, len(runs), None)
             for done, (job, answer) in enumerate(pool.map(_jobs(folder, runs, save_agents)), 1):
@@ -63,7 +73,7 @@ def leaderboard(
                 store.save(folder, record)
                 if progress:
                     progress(done, len(runs), record)
-    return {"runs": store.read_runs(folder)}
+    return write_reports(folder)
 
 
 def _claim(folder: Path, overwrite: bool) -> None:

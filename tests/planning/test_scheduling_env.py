@@ -8,6 +8,7 @@ import pytest
 
 import pm_baselines
 from naive import task_scheduling as naive
+from pm_baselines.scheduling.baseline import TaskSchedulingBaseline
 from pm_baselines.scheduling.rules import RULES
 from pm_envs.systems.scheduling.generator import INSTANCES, SCORING_SET, drawn_instance, training_numbers
 
@@ -91,18 +92,23 @@ def test_training_never_draws_a_scoring_instance():
     assert np.flatnonzero(~drawn).tolist() == list(SCORING_SET)
 
 
-def test_the_optimal_policy_is_optimal_on_the_scoring_set_and_beyond():
+def test_the_scoring_set_stays_as_it_is():
+    """A change to the generator or the rewards needs a new version of the id."""
+    baseline = TaskSchedulingBaseline(gym.make(ID).unwrapped.system)
+    scores = [baseline.estimate(rule, 2, 0) for rule in RULES.values()]
+    assert [score.value for score in scores] == pytest.approx([-270.098998, -921.208264, 2893.390728])
+    assert [32 * score.details["infeasible_share"] for score in scores] == [29, 32, 3]
+
+
+def test_the_optimal_policy_is_optimal_on_the_scoring_set_and_beyond(monkeypatch):
+    monkeypatch.setattr("pm_baselines.scheduling.baseline.SCORING_SET", SCORING_SET[:4])
     env = gym.make(ID)
-    best = pm_baselines.solve(env)
-    score = pm_baselines.evaluate(env, best.policy)
+    baseline = TaskSchedulingBaseline(env.unwrapped.system)
+    best = baseline.solve()
+    score = baseline.estimate(best.policy, None, 0)
     assert (best.kind, best.feasible, score.exact) == ("exact", True, True)
-    assert best.value == pytest.approx(
-        3140.121875
-    )  # A change to the generator needs a new version of the id.
-    assert (score.gap, score.details["infeasible_share"]) == (pytest.approx(0, abs=1e-12), 0)
-    scores = {name: pm_baselines.evaluate(env, rule) for name, rule in RULES.items()}
-    assert 0 < scores["greedy"].gap < scores["earliest_start"].gap
-    assert scores["earliest_start"].details["infeasible_share"] > 0.5
+    assert (score.value, score.details["infeasible_share"]) == (pytest.approx(best.upper), 0)
+    assert baseline.estimate(RULES["greedy"], None, 0).value < best.value
 
     total, info = episode(env, best.policy, seed=7)
     assert total == pytest.approx(

@@ -28,7 +28,9 @@ def sections(full: bool, track: Track) -> Iterator[Section]:
     yield _tables(2, "Tables 4 and 5: two tools")
     episodes = 1024 if full else 64
     cases = [(tools, timing) for timing in ("renewal", "calendar") for tools in RATES]
-    rows = [row for case in track(cases, "Simulating") for row in _simulated(*case, episodes)]
+    rows = [
+        row for tools, timing in track(cases, "Simulating") for row in _simulated(tools, timing, episodes)
+    ]
     yield Section(f"The formulas' mean cycle time against {episodes} simulated runs", rows)
 
 

@@ -10,7 +10,7 @@ No way of switching plans skips PM work.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from pm_envs.core.compiled import categorical, compiled, exponential, inlined
 from pm_envs.core.durations import sample
 
 # Apart, so that every policy meets the same lots. For each Python int, Numba would compile `sample` anew.
-ARRIVALS, SERVICES, OUTAGES = STREAMS = np.arange(3)
+ARRIVALS, SERVICES, OUTAGES = STREAMS = cast("list[int]", np.arange(3))
 
 LINE = np.dtype([("wip", "i8"), ("waiting", "i8"), ("arrival", "f8"), ("periods", "i8")])
 TOOL = np.dtype(

@@ -1,6 +1,6 @@
 """A scheduling problem as arrays, and what a schedule earns in it. Here periods count from 0."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,8 @@ STACKED = Problem._fields[:6]
 
 
 def stacked(problem: Problem, n: int) -> Problem:
-    return problem._replace(**{name: np.repeat(getattr(problem, name)[None], n, axis=0) for name in STACKED})
+    copies: dict[str, Any] = {name: np.repeat(getattr(problem, name)[None], n, axis=0) for name in STACKED}
+    return problem._replace(**copies)
 
 
 @inlined

@@ -1,17 +1,17 @@
 """The full cluster tool: the best policy known, under the bound of a linear programme."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from pm_baselines.baseline import Baseline
-from pm_baselines.cluster.bound import upper_bounds
+from pm_baselines.cluster.bound import upper_bound
+from pm_baselines.cluster.dispatch import dispatch_plans
+from pm_baselines.cluster.plans import Plan, Triggers, plan_of, policy_of, triggers_of
 from pm_baselines.cluster.rivals import draw_episodes, named_plans
 from pm_baselines.cluster.rollouts import COUNTS, rollouts
 from pm_baselines.cluster.search import LARGE, PAPER, PAPER_CHAPTER_3, Budget, Search
-from pm_baselines.cluster.triggers import Plan, plan_of, policy_of, uniform_plan
 from pm_baselines.policy import Policy
 from pm_baselines.results import Z_999, Estimate, Solution
 from pm_baselines.simulation import Rollout
@@ -23,24 +23,24 @@ from pm_envs.systems.cluster.tool import ClusterTool
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+SIMULATED = "value is simulated, and lower is its 99.9% lower confidence limit; upper is proven"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ToolSolution(Solution):
-    pooled_bound: float
-    """The bound of the linear programme with all lots pooled; `upper` is at most this."""
     sequence: tuple[str, ...]
     """The order of the lots."""
     plan: Plan = field(repr=False)
 
 
 class _Options(Parameters):
-    search: Literal["quick", "paper", "large"]
+    search: Literal["prices", "paper", "large"]
     seed: Whole
     threads: Count | None
 
 
 def simulated(system: Production, policy: Policy, episodes: int, seed: int) -> Estimate:
-    """Mean profit and counts. A trigger policy takes the compiled path, which gives the same episodes."""
+    """Mean profit and counts. A plan's policy takes the compiled path, which gives the same episodes."""
     if (plan := plan_of(system, policy)) is not None:
         outcomes = rollouts(system, [plan], episodes, seed)[0]
         profits, makespans = outcomes["profit"], outcomes["makespan"]
@@ -56,55 +56,51 @@ def simulated(system: Production, policy: Policy, episodes: int, seed: int) -> E
 class ClusterToolBaseline(Baseline[ClusterTool]):
     episodes = 1500
 
-    def solve(self, search: str = "quick", seed: int = 0, threads: int | None = None) -> ToolSolution:
+    def solve(self, search: str = "prices", seed: int = 0, threads: int | None = None) -> ToolSolution:
         """Search, then score the winner on fresh random numbers.
 
-        "paper" is the paper's own search with its settings, "large" the same with far more episodes, and
-        "quick" a race between a few good candidates.
+        "prices" races policies steered by the linear programme against plain trigger policies. "paper" is the
+        paper's search for trigger policies with its own settings, and "large" that with far more episodes.
         """
         options = _Options.checked({"search": search, "seed": seed, "threads": threads})
-        system, paper = self.system, named_plans(self.system)["paper"]
-        quick = Budget(episodes=self._afford(50), final_episodes=self._afford(450))
-        budgets = {"quick": quick, "large": LARGE, "paper": PAPER if system.orders_lots else PAPER_CHAPTER_3}
-        searcher = Search(system, budgets[search], options.seed, options.threads)
-        if search == "paper":
-            plan = list(searcher.classes(paper).values())[-1]
+        system, named = self.system, named_plans(self.system)
+        quick = Search(
+            system,
+            Budget(episodes=self._afford(20), final_episodes=self._afford(300)),
+            options.seed,
+            options.threads,
+        )
+        plan: Plan
+        if search == "prices":
+            plain = [triggers_of(system, x, filter="exact") for x in range(2, system.conditions)]
+            candidates: list[Plan] = [*named.values(), *plain, *dispatch_plans(system)]
+            plan = quick.choose(candidates)
+        elif search == "paper":
+            searcher = Search(
+                system, PAPER if system.orders_lots else PAPER_CHAPTER_3, options.seed + 1, options.threads
+            )
+            *_, plan = searcher.classes(named["paper"]).values()
         else:
-            plan = searcher.choose(self._candidates())
-            if search == "large":
-                plan = self._improve(searcher, plan)
-        score = Estimate.of_samples(searcher.profits([plan], self._afford(4000))[0])
-        pooled, upper = self._bounds
+            searcher = Search(system, LARGE, options.seed + 1, options.threads)
+            *_, found = searcher.classes(replace(named["paper"], filter="exact")).values()
+            plan = searcher.by_alpha(found) if system.model.hidden else found
+        score, upper = Estimate.of_samples(quick.profits([plan], self._afford(2000))[0]), upper_bound(system)
         return ToolSolution(
             policy=policy_of(system, plan),
             value=score.value,
             stderr=score.stderr,
             lower=min(score.value - Z_999 * score.stderr, upper),
             upper=upper,
-            method=f"{search} search; linear programme",
-            control_limits=plan.triggers.copy(),
-            pooled_bound=pooled,
+            method=f"{_describe(system, plan)}; linear programme",
+            control_limits=plan.table.copy() if isinstance(plan, Triggers) else None,
             sequence=tuple(np.array(list(system.products))[plan.sequence].tolist()),
             plan=plan,
-            notes=("value is simulated, and lower is its 99.9% lower confidence limit; upper is proven",),
+            notes=(SIMULATED, *_advice(plan)),
         )
-
-    @cached_property
-    def _bounds(self) -> tuple[float, float]:
-        return upper_bounds(self.system)
 
     def _afford(self, episodes: int) -> int:
         """Fewer episodes where they are longer than the paper's."""
-        return max(int(episodes * min(1600 / self.system.operation_count, 1)), min(episodes // 25, 100))
-
-    def _candidates(self) -> list[Plan]:
-        system = self.system
-        plans = list(named_plans(system).values())
-        plans += [uniform_plan(system, trigger, filter="exact") for trigger in range(2, system.conditions)]
-        return plans
-
-    def _improve(self, searcher: Search, plan: Plan) -> Plan:
-        return plan
+        return max(int(episodes * min(1600 / self.system.operation_count, 1)), episodes // 20)
 
     def policies(self) -> dict[str, Policy]:
         return {name: policy_of(self.system, plan) for name, plan in named_plans(self.system).items()}
@@ -116,4 +112,44 @@ class ClusterToolBaseline(Baseline[ClusterTool]):
         draw_episodes(figure, self.system, policies)
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
-        return []
+        """For each route step and able chamber, the condition from which a PM comes first."""
+        assert isinstance(solution, ToolSolution)
+        system, plan, rows = self.system, solution.plan, []
+        conditions = np.arange(1, system.conditions)
+        periods = ["PM from condition", "in cheap hours"][: 1 + bool(system.cheap_hours)]
+        for k, step in enumerate(system.model.steps):
+            for c in np.flatnonzero(system.able[step["operation"]]).tolist():
+                row = {
+                    "product": list(system.products)[step["product"]],
+                    "operation": list(system.operations)[step["operation"]],
+                    "chamber": c + 1,
+                }
+                for period, heading in enumerate(periods):
+                    if isinstance(plan, Triggers):
+                        due = conditions >= plan.table[step["operation"], c]
+                    else:
+                        due = plan.losses[period, k, c, :, 1] < plan.losses[period, k, c, :, 0]
+                    row[heading] = next(iter(conditions[1:][due[1:]].tolist()), "never")
+                if not isinstance(plan, Triggers):
+                    losses = plan.losses[0, k, c].min(axis=1)
+                    row["loss by condition"] = " ".join(f"{loss:.3g}" for loss in losses)
+                rows.append(row)
+        return rows
+
+
+def _describe(system: ClusterTool, plan: Plan) -> str:
+    if not isinstance(plan, Triggers):
+        return "dispatch by prices"
+    return f"triggers ({plan.filter} filter, alpha {plan.alpha:g})" if system.model.hidden else "triggers"
+
+
+def _advice(plan: Plan) -> list[str]:
+    if isinstance(plan, Triggers):
+        return ["a wafer goes to the least worn idle chamber"]
+    chamber = (
+        "idle chamber with the least loss"
+        if not plan.waits
+        else "chamber with the least loss, and waits for it"
+    )
+    stalls = ["outside the cheap hours it does one thing at a time; set mission_time if time is short"]
+    return [f"a wafer goes to the {chamber}", *stalls * plan.stalls]

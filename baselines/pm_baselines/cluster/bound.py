@@ -1,16 +1,12 @@
 """An upper bound on every policy's profit, by a linear programme over expected counts.
 
-Whatever the policy, count the runs of each route step and the PMs in each chamber and condition, taking each
-outcome as known from the start of its activity. Their expectations balance: a chamber leaves a condition as
-often as it enters it, and a route step is run as often as the step before it is passed. Profit is linear in
-them but for the penalty, which is convex, so Jensen's inequality keeps the bound. Repairs get their lowest price.
+Whatever the policy, count the runs of each route step and the PMs in each chamber and condition. Their
+expectations balance: a chamber leaves a condition as often as it enters it, but for its first and its last,
+and a route step is run as often as the step before it is passed. Profit is linear in them but for the
+penalty, which is convex, so Jensen's inequality keeps the bound. Every repair gets its lowest price.
 
-Where the lots come in a fixed order, the counts can be kept apart by phase, from the entry of one lot's first
-wafer to that of the next. Fewer than `max_wafers` wafers pass from a phase to the next, so a chamber can no
-longer mix all products at will, and the bound is tighter.
-
-With a mission time, only operations that end by then count, wafers may be left over at any step, and no
-chamber works for longer than the mission.
+With a mission time, only operations that end by then count, wafers may be left over at any step, no chamber
+works for longer than the mission, and all together no longer than `max_wafers` missions.
 """
 
 from collections import defaultdict
@@ -24,8 +20,6 @@ from scipy.optimize import linprog
 from pm_envs.systems.cluster.process import Production
 from pm_envs.systems.cluster.state import DAY
 
-MAX_PHASED = 20_000  # Variables past which the phases are not worth the time.
-
 
 @dataclass(frozen=True)
 class Programme:
@@ -35,7 +29,10 @@ class Programme:
     matrix: sparse.csr_array
     totals: np.ndarray
     limits: np.ndarray
-    rows: dict[Hashable, int]
+    """True of every policy. Only the certificate uses them."""
+    rows: list[Hashable]
+    columns: list[Hashable]
+    """Names, such as ("run", step, chamber, condition) and ("pm", chamber, condition)."""
 
     def prices(self) -> np.ndarray:
         """The solver's dual solution."""
@@ -43,32 +40,36 @@ class Programme:
         result = linprog(-self.profits / scale, A_eq=self.matrix, b_eq=self.totals, method="highs")
         return -scale * result.eqlin.marginals if result.success else np.zeros(len(self.totals))
 
+    def losses(self, prices: np.ndarray) -> np.ndarray:
+        """Reduced costs; none is negative if the prices are feasible."""
+        return self.matrix.T @ prices - self.profits
+
     def bound(self, prices: np.ndarray) -> float:
         """Weak duality: a bound for any prices, which pays for each dual constraint that they break."""
-        excess = np.maximum(self.profits - self.matrix.T @ prices, 0)
-        return float(self.totals @ prices + excess @ self.limits)
+        return float(self.totals @ prices + np.maximum(-self.losses(prices), 0) @ self.limits)
 
 
 class _Builder:
     def __init__(self) -> None:
-        self.rows: dict[Hashable, int] = {}
         self.totals: dict[Hashable, float] = defaultdict(float)
-        self.columns: list[tuple[float, float]] = []
-        self.entries: list[tuple[int, int, float]] = []
+        self._rows: dict[Hashable, int] = {}
+        self._columns: dict[Hashable, tuple[float, float]] = {}
+        self._entries: list[tuple[float, int, int]] = []
 
-    def add(self, profit: float, limit: float, *terms: tuple[Hashable, float]) -> None:
-        for row, amount in terms:
+    def add(self, name: Hashable, profit: float, limit: float, terms: dict[Hashable, float]) -> None:
+        for row, amount in terms.items():
             if amount:
-                self.entries.append((self.rows.setdefault(row, len(self.rows)), len(self.columns), amount))
-        self.columns.append((profit, limit))
+                self._entries.append(
+                    (amount, self._rows.setdefault(row, len(self._rows)), len(self._columns))
+                )
+        self._columns[name] = (profit, limit)
 
     def programme(self) -> Programme:
-        rows, columns, amounts = zip(*self.entries, strict=True)
-        matrix = sparse.csr_array((amounts, (rows, columns)), shape=(len(self.rows), len(self.columns)))
-        profits, limits = np.array(self.columns, float).T
-        return Programme(
-            profits, matrix, np.array([self.totals[row] for row in self.rows]), limits, self.rows
-        )
+        amounts, rows, columns = zip(*self._entries, strict=True)
+        matrix = sparse.csr_array((amounts, (rows, columns)), shape=(len(self._rows), len(self._columns)))
+        profits, limits = np.array(list(self._columns.values()), float).T
+        totals = np.array([self.totals[row] for row in self._rows], float)
+        return Programme(profits, matrix, totals, limits, list(self._rows), list(self._columns))
 
 
 def lowest_costs(system: Production) -> tuple[float, float]:
@@ -79,68 +80,48 @@ def lowest_costs(system: Production) -> tuple[float, float]:
     return min(pm for pm, _ in tariffs), min(cm for _, cm in tariffs)
 
 
-def programme(
-    system: Production, phased: bool = False, costs: tuple[float, float] | None = None
-) -> Programme:
-    """The linear programme. Its rows are named ("chamber", phase, chamber, condition), ("step", phase, step)..."""
+def mixed_costs(system: Production, cheap_share: float) -> np.ndarray:
+    """The mean costs of a PM and a CM, if this share of them is cheap."""
+    m = system.model
+    regular, cheap = np.array([[m.pm_cost, m.cm_cost], [m.cheap_pm_cost, m.cheap_cm_cost]])
+    return regular + cheap_share * (cheap - regular)
+
+
+def programme(system: Production, pm_cost: float, cm_cost: float) -> Programme:
     m, lp = system.model, _Builder()
-    pm_cost, cm_cost = costs or lowest_costs(system)
-    chambers, working = len(system.chambers), range(system.conditions - 1)
+    chambers, working = len(system.chambers), system.conditions - 1
     wafers, timed = len(m.sequence) * m.lot_size, bool(np.isfinite(m.mission_time))
-    most_pms = system.conditions * (system.operation_count + 1)
     moves = m.moves[..., :-1].copy()
     moves[..., 0] += m.moves[..., -1]  # A failed chamber comes back new.
-    phases = len(m.sequence) if phased else 1
-    for lot, product in enumerate(m.sequence.tolist()):
-        lp.totals["step", lot if phased else 0, int(m.products["first_step"][product])] += m.lot_size
 
-    def chamber_flow(t: int, operation: int, c: int, x: int) -> list[tuple[Hashable, float]]:
-        return [(("chamber", t, c, y), (x == y) - moves[operation, c, x, y]) for y in working]
+    def wear(operation: int, c: int, x: int) -> dict[Hashable, float]:
+        return {("condition", c, y): (x == y) - moves[operation, c, x, y] for y in range(working)}
 
-    for t in range(phases):
-        more = t + 1 < phases
-        for c, x in np.ndindex(chambers, len(working)):
-            lp.add(-pm_cost, most_pms, *chamber_flow(t, -1, c, x))
-            lp.add(0, 1, (("chamber", t, c, x), 1), (("chamber", t + 1, c, x), -more))
-        for k, (minutes, price, _, operation, product, last) in enumerate(m.steps.tolist()):
-            for c in np.flatnonzero(system.able[operation]).tolist():
-                for x in working:
-                    passes = m.yields[operation, c, x]
-                    profit = last * price * passes - cm_cost * m.moves[operation, c, x, -1]
-                    onward = ("goal", product) if last else ("step", t, k + 1)
-                    flows = [(("step", t, k), 1), (onward, -passes), (("time", c), timed * minutes)]
-                    lp.add(
-                        profit,
-                        wafers,
-                        *flows,
-                        (("time",), timed * minutes),
-                        *chamber_flow(t, operation, c, x),
-                    )
-            if more:
-                lp.add(0, wafers, (("step", t, k), 1), (("step", t + 1, k), -1), (("carried", t), 1))
-            if timed:
-                lp.add(0, wafers, (("step", t, k), 1))
-        if more:
-            lp.add(0, m.max_wafers, (("carried", t), 1))
-            lp.totals["carried", t] = m.max_wafers - 1
-    for p, (_, penalty, goal, *_) in enumerate(m.products.tolist()):
-        lp.add(-penalty, goal, (("goal", p), -1))
-        lp.add(0, wafers, (("goal", p), 1))
-        lp.totals["goal", p] = -goal
-    for c in range(chambers):
-        lp.totals["chamber", 0, c, 0] = 1
+    for c, x in np.ndindex(chambers, working):
+        lp.add(("pm", c, x), -pm_cost, system.conditions * (system.operation_count + 1), wear(-1, c, x))
+        lp.add(("ends in", c, x), 0, 1, {("condition", c, x): 1})
+        lp.totals["condition", c, x] = float(x == 0)
+    for k, (minutes, price, _, operation, product, last) in enumerate(m.steps.tolist()):
+        for c in np.flatnonzero(system.able[operation]).tolist():
+            for x in range(working):
+                passes = m.yields[operation, c, x]
+                terms = wear(operation, c, x) | {("time", c): timed * minutes, "time": timed * minutes}
+                terms |= {("step", k): 1, ("goal", product) if last else ("step", k + 1): -passes}
+                profit = last * price * passes - cm_cost * m.moves[operation, c, x, -1]
+                lp.add(("run", k, c, x), profit, wafers, terms)
+        if timed:
+            lp.add(("left over", k), 0, wafers, {("step", k): 1})
+    for p, (_, penalty, goal, first_step, lots) in enumerate(m.products.tolist()):
+        lp.add(("short", p), -penalty, goal, {("goal", p): -1})
+        lp.add(("spare", p), 0, wafers, {("goal", p): 1})
+        lp.totals["goal", p], lp.totals["step", first_step] = -goal, lots * m.lot_size
     if timed:
-        for row, count in [(("time",), m.max_wafers), *((("time", c), 1) for c in range(chambers))]:
+        for row, count in [("time", m.max_wafers), *((("time", c), 1) for c in range(chambers))]:
             lp.totals[row] = count * m.mission_time
-            lp.add(0, lp.totals[row], (row, 1))
+            lp.add(("idle", row), 0, lp.totals[row], {row: 1})
     return lp.programme()
 
 
-def upper_bounds(system: Production) -> tuple[float, float]:
-    """The bound with all lots pooled, and the tightest that is known."""
-    lp = programme(system)
-    pooled = lp.bound(lp.prices())
-    if system.model.orders_lots or len(lp.profits) * len(system.lots) > MAX_PHASED:
-        return pooled, pooled
-    lp = programme(system, phased=True)
-    return pooled, min(pooled, lp.bound(lp.prices()))
+def upper_bound(system: Production) -> float:
+    lp = programme(system, *lowest_costs(system))
+    return lp.bound(lp.prices())

@@ -9,8 +9,8 @@ import numpy as np
 
 from pm_baselines.baseline import Baseline
 from pm_baselines.cluster.memory import Remembering
+from pm_baselines.cluster.plans import policy_of
 from pm_baselines.cluster.rivals import named_plans
-from pm_baselines.cluster.triggers import policy_of
 from pm_baselines.policy import Actor, Policy
 from pm_baselines.pomdp.controller import AlphaVectors
 from pm_baselines.pomdp.model import Pomdp, require_size
@@ -32,9 +32,10 @@ def _levels(system: HiddenChamber) -> int:
 
 
 def pomdp_of(system: HiddenChamber) -> Pomdp:
-    """Seen: the route position and the count of PMs in a row. A branch: passed or scrapped, and a symbol or failure.
+    """The seen state is the route position and the count of PMs in a row.
 
-    PM is open here on a chamber known to be new, which can only raise the optimum.
+    A branch is a wafer passed or scrapped, with a symbol or a failure. PM is open here on a chamber known
+    to be new, which can only raise the optimum.
     """
     m, levels, working = system.model, _levels(system), system.conditions - 1
     emissions = m.emissions[0, :-1].T
@@ -72,15 +73,14 @@ class BeliefPolicy:
         self.system, self.vectors = system, vectors
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        observations = np.asarray(observations)
-        return self.decide(observations, observations[:, None, self.system.layout["condition"]])
+        seen = self.system.blocks(observations)
+        return self.decide(seen, seen["condition"][:, None])
 
-    def decide(self, observations: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
-        layout = self.system.layout
-        seen = observations[:, layout["step"]].argmax(axis=1) * _levels(self.system)
-        if "pm_streak" in layout:
-            seen += np.rint(observations[:, layout["pm_streak"].start] * self.system.conditions).astype(int)
-        return self.vectors(beliefs[:, 0], seen) * (observations[:, layout["pm_open"].start] > 0)
+    def decide(self, seen: dict[str, np.ndarray], beliefs: np.ndarray) -> np.ndarray:
+        states = seen["step"].argmax(axis=1) * _levels(self.system)
+        if "pm_streak" in seen:
+            states += np.rint(seen["pm_streak"][:, 0] * self.system.conditions).astype(int)
+        return self.vectors(beliefs[:, 0], states) * (seen["pm_open"][:, 0] > 0)
 
 
 class HiddenChamberBaseline(Baseline[HiddenChamber]):
@@ -177,7 +177,7 @@ class HiddenChamberBaseline(Baseline[HiddenChamber]):
         figure.colorbar(image, ax=panels, label="share of decisions that are PM")
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
-        """Before each operation: the chance of each worn condition, the rest being new, from which to do PM."""
+        """For each operation: the chance of a worn condition, the rest being new, from which to do PM."""
         policy: Any = solution.policy
         vectors, certain = getattr(policy, "rule", policy).vectors, np.eye(self.system.conditions - 1)
         (route,) = (product.route for product in self.system.routes.values())

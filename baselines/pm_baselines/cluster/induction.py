@@ -19,14 +19,14 @@ MAX_ROWS = 2 * 10**6  # Route steps times chambers times states.
 
 @dataclass(frozen=True)
 class Choices:
-    """One route step. Matrices have a row for each able chamber and state, and a column for each next state."""
+    """One route step. Matrices lead from each able chamber and state to each next state."""
 
     chambers: np.ndarray
     rewards: np.ndarray
+    pm_open: np.ndarray
     passes: sparse.csr_array
     scraps: sparse.csr_array
     pms: sparse.csr_array
-    pm_open: np.ndarray
 
 
 def state_count(system: SerialClusterTool, streaks: bool) -> int:
@@ -65,7 +65,7 @@ class Stages:
         chambers = np.flatnonzero(self.system.able[operation])
         cleared, counted = np.eye(self.levels)[[0] * self.levels], np.eye(self.levels, k=self.levels > 1)
         rewards, passes, scraps, pms = [], [], [], []
-        for c in chambers:
+        for c in chambers.tolist():
             yields, failures = m.yields[operation, c, :-1], m.moves[operation, c, :-1, -1]
             moves = m.moves[operation, c, :-1, :-1].copy()
             moves[:, 0] += failures
@@ -76,8 +76,8 @@ class Stages:
             scraps.append(self._on_chamber(c, (1 - yields[:, None]) * moves, cleared))
             pms.append(self._on_chamber(c, m.moves[-1, c, :-1, :-1], counted))
         pm_open = ((self.conditions > 0) & (self.streaks < self.system.conditions)).T[chambers]
-        matrices = (sparse.vstack(blocks, "csr") for blocks in (passes, scraps, pms))
-        return Choices(chambers, np.array(rewards), *matrices, pm_open)  # type: ignore[call-arg]
+        stacked = [sparse.vstack(blocks, "csr") for blocks in (passes, scraps, pms)]
+        return Choices(chambers, np.array(rewards), pm_open, *stacked)
 
     def _backwards(self, values: np.ndarray) -> Iterator[tuple[int, Choices, np.ndarray]]:
         """From the last stage on: its choices, and the value of each run by the later stages' `values`."""
@@ -125,7 +125,7 @@ class Stages:
         return float(values[0, 0] - decisions * below), float(values[0, 0] + decisions * above)
 
     def score(self, answers: Iterable[np.ndarray]) -> float:
-        """The value of a policy, given from the last stage on as an action, or probabilities, for each state."""
+        """The value of a policy, given from the last stage on as each state's action or probabilities."""
         values, chambers = self._table(), len(self.shape)
         fallbacks = [self.conditions.T[choices.chambers].argmin(axis=0) for choices in self.choices]
         for (stage, choices, runs), answer in zip(self._backwards(values), answers, strict=True):

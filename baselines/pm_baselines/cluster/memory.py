@@ -8,7 +8,7 @@ from pm_envs.systems.cluster.process import Process
 
 
 class BeliefRule(Protocol):
-    def decide(self, observations: np.ndarray, beliefs: np.ndarray) -> np.ndarray: ...
+    def decide(self, seen: dict[str, np.ndarray], beliefs: np.ndarray) -> np.ndarray: ...
 
 
 class Remembering:
@@ -24,15 +24,14 @@ class Remembering:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
-        observations = np.atleast_2d(observation)
-        beliefs = self.update(observations, state)
-        actions = self.rule.decide(observations, beliefs)
+        seen = self.system.blocks(np.atleast_2d(observation))
+        beliefs = self.update(seen, state)
+        actions = self.rule.decide(seen, beliefs)
         return actions.reshape(np.shape(observation)[:-1]), beliefs
 
-    def update(self, observations: np.ndarray, before: np.ndarray | None) -> np.ndarray:
+    def update(self, seen: dict[str, np.ndarray], before: np.ndarray | None) -> np.ndarray:
         """Beliefs of shape (copy, chamber, working condition) after these observations."""
         model = self.system.model
-        seen = {name: observations[:, block] for name, block in self.system.layout.items()}
         certain = np.eye(self.system.conditions - 1)
         # A chamber that has failed, or has done nothing yet in this episode, is new.
         new = (seen["failed"] > 0) | (seen["operation"] == 0)

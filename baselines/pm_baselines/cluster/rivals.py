@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pm_baselines.cluster.triggers import Plan, uniform_plan
+from pm_baselines.cluster.plans import Triggers, triggers_of
 from pm_baselines.policy import Policy
 from pm_baselines.simulation import Rollout
 from pm_envs.systems.cluster.batch import ToolBatch
@@ -20,21 +20,21 @@ def chapter_of(system: Process) -> int:
     return 5 if system.model.hidden else 4 if system.model.orders_lots else 3
 
 
-def named_plans(system: Process) -> dict[str, Plan]:
-    """On a tool of another size than the paper's, `paper` is its rule with the middle condition as trigger."""
+def named_plans(system: Process) -> dict[str, Triggers]:
+    """On a tool of another size, `paper` is the paper's rule with the middle condition as trigger."""
     middle, chapter = system.conditions // 2 + 1, chapter_of(system)
     papers_size = len(system.abilities) == 5 and system.conditions == 5
     triggers = BEST_BY_CHAMBER[chapter] if papers_size else middle
     plans = {
-        "run_to_failure": uniform_plan(system, system.conditions),
-        "paper": uniform_plan(system, triggers),
+        "run_to_failure": triggers_of(system, system.conditions),
+        "paper": triggers_of(system, triggers),
     }
     if papers_size:
-        plans["trigger_3"] = uniform_plan(system, 3)
+        plans["trigger_3"] = triggers_of(system, 3)
         if chapter == 3 and list(system.operations) == list(CELEN["operations"]):
-            plans["paper_by_operation"] = uniform_plan(system, CELEN["chapter_3_triggers_by_operation"])
+            plans["paper_by_operation"] = triggers_of(system, CELEN["chapter_3_triggers_by_operation"])
     if system.model.hidden:
-        plans["last_symbol"] = uniform_plan(system, triggers, filter="symbol")
+        plans["last_symbol"] = triggers_of(system, triggers, filter="symbol")
     return plans
 
 

@@ -4,13 +4,16 @@ import itertools
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from pm_baselines.cluster.rollouts import rollouts
-from pm_baselines.cluster.triggers import Plan, uniform_plan
+from pm_baselines.cluster.luck import worths_of
+from pm_baselines.cluster.plans import Plan, Triggers, triggers_of
+from pm_baselines.cluster.rollouts import NO_WORTHS, rollouts
 from pm_envs.systems.cluster.process import Production
 
+P = TypeVar("P", bound=Plan)
 MAX_ENUMERATED = 4096
 ALPHAS = (0.3, 0.4, 0.55, 0.7, 0.85, 0.95)
 
@@ -28,7 +31,8 @@ class Budget:
     sequence_neighbours: int = 10
     final_episodes: int = 0
     """If 0, candidates are compared as in the paper: once, each on its own random numbers. Otherwise they
-    share random numbers, and the better ones race on until the last few have had this many episodes."""
+    share random numbers, luck is taken out of their profits, and the better ones race on until the last few
+    have had this many episodes."""
 
 
 PAPER = Budget()
@@ -45,13 +49,16 @@ class Search:
         self.system, self.budget, self.threads = system, budget, threads
         self.spent = 0
         """Episodes simulated so far."""
+        self._worths = worths_of(system) if budget.final_episodes else NO_WORTHS
         self._rng = np.random.default_rng([seed, 1])
         self._seeds = ([seed, k] for k in itertools.count(2))
 
     def profits(self, plans: Sequence[Plan], episodes: int) -> np.ndarray:
         """Profit by plan and episode, on fresh random numbers that the plans share."""
         self.spent += len(plans) * episodes
-        return rollouts(self.system, plans, episodes, next(self._seeds), self.threads)["profit"]
+        return rollouts(self.system, plans, episodes, next(self._seeds), self.threads, self._worths)[
+            "steadied"
+        ]
 
     def best(self, plans: Sequence[Plan], episodes: int) -> tuple[int, float]:
         """The place and the mean profit of the plan that looks best."""
@@ -60,35 +67,35 @@ class Search:
             return int(means.argmax()), float(means.max())
         alive, sums, done = np.arange(len(plans)), np.zeros(len(plans)), 0
         while True:
-            sums[alive] += self.profits([plans[k] for k in alive], episodes).sum(axis=1)
+            sums[alive] += self.profits([plans[k] for k in alive.tolist()], episodes).sum(axis=1)
             done += episodes
             alive = alive[np.argsort(-sums[alive], kind="stable")][: max(len(alive) // 3, 2)]
             if done >= self.budget.final_episodes:
                 return int(alive[0]), float(sums[alive[0]] / done)
             episodes = min(2 * done, self.budget.final_episodes - done)
 
-    def choose(self, plans: Sequence[Plan]) -> Plan:
+    def choose(self, plans: Sequence[P]) -> P:
         return plans[self.best(plans, self.budget.episodes)[0]]
 
-    def by_chamber(self, like: Plan) -> Plan:
-        """The best plan with one trigger a chamber: by enumeration, or one chamber at a time if there are too many."""
+    def by_chamber(self, like: Triggers) -> Triggers:
+        """The best with one trigger a chamber: by enumeration, or if too many, a chamber at a time."""
         chambers, triggers = len(self.system.chambers), range(2, self.system.conditions + 1)
         if len(triggers) ** chambers > MAX_ENUMERATED:
             return self.chamber_by_chamber(like)
         vectors = itertools.product(triggers, repeat=chambers)
-        plans = [replace(like, triggers=uniform_plan(self.system, vector).triggers) for vector in vectors]
+        plans = [replace(like, table=triggers_of(self.system, vector).table) for vector in vectors]
         return plans[self.best(plans, self.budget.enumeration_episodes)[0]]
 
-    def chamber_by_chamber(self, plan: Plan) -> Plan:
+    def chamber_by_chamber(self, plan: Triggers) -> Triggers:
         for c in range(len(self.system.chambers)):
             triggers = range(2, self.system.conditions + 1)
             plan = self.choose([_with_trigger(plan, (slice(None), c), trigger) for trigger in triggers])
         return plan
 
-    def by_alpha(self, plan: Plan) -> Plan:
+    def by_alpha(self, plan: Triggers) -> Triggers:
         return self.choose([replace(plan, alpha=alpha) for alpha in ALPHAS])
 
-    def tabu(self, plan: Plan, sequencing: bool = False) -> Plan:
+    def tabu(self, plan: Triggers, sequencing: bool = False) -> Triggers:
         """Tabu search over the triggers by operation and, with `sequencing`, over the order of the lots.
 
         A move is tabu if it changes a cell, or swaps two places, that one of the latest moves did, unless it
@@ -117,24 +124,24 @@ class Search:
         # The record is the luckiest of many estimates, so a search that can afford it looks again.
         return self.choose(visited) if budget.final_episodes else record
 
-    def _changes(self, plan: Plan) -> Iterator[tuple[Hashable, Plan]]:
+    def _changes(self, plan: Triggers) -> Iterator[tuple[Hashable, Triggers]]:
         changes = [
             ((operation, c), trigger)
             for operation, c in np.argwhere(self.system.able).tolist()
             for trigger in range(2, self.system.conditions + 1)
-            if trigger != plan.triggers[operation, c]
+            if trigger != plan.table[operation, c]
         ]
         for k in self._rng.permutation(len(changes))[: self.budget.trigger_neighbours]:
             yield changes[k][0], _with_trigger(plan, *changes[k])
 
-    def _swaps(self, plan: Plan) -> Iterator[tuple[Hashable, Plan]]:
+    def _swaps(self, plan: Triggers) -> Iterator[tuple[Hashable, Triggers]]:
         for first in self._rng.integers(len(plan.sequence), size=self.budget.sequence_neighbours):
             if len(others := np.flatnonzero(plan.sequence != plan.sequence[first])):
                 second, sequence = self._rng.choice(others), plan.sequence.copy()
                 sequence[[first, second]] = sequence[[second, first]]
                 yield frozenset((first, second)), replace(plan, sequence=sequence)
 
-    def classes(self, like: Plan) -> dict[str, Plan]:
+    def classes(self, like: Triggers) -> dict[str, Triggers]:
         """The paper's policy classes, each searched from the best of the one before."""
         found = {"by_chamber": self.by_chamber(like)}
         found["by_operation"] = self.tabu(found["by_chamber"])
@@ -146,7 +153,7 @@ class Search:
         return found
 
 
-def _with_trigger(plan: Plan, cell: tuple[int | slice, int], trigger: int) -> Plan:
-    triggers = plan.triggers.copy()
+def _with_trigger(plan: Triggers, cell: tuple[int | slice, int], trigger: int) -> Triggers:
+    triggers = plan.table.copy()
     triggers[cell] = trigger
-    return replace(plan, triggers=triggers)
+    return replace(plan, table=triggers)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pm_baselines.baseline import Baseline
-from pm_baselines.cluster.baseline import simulated
+from pm_baselines.cluster.baseline import SIMULATED, simulated
 from pm_baselines.cluster.induction import MAX_ROWS, MAX_VALUES, Stages, fits, state_count
+from pm_baselines.cluster.plans import policy_of
 from pm_baselines.cluster.rivals import draw_episodes, named_plans
-from pm_baselines.cluster.triggers import policy_of
 from pm_baselines.policy import Actor, Policy
 from pm_baselines.results import Z_999, Estimate, Solution
 from pm_envs.systems.cluster.serial import Placed, SerialClusterTool
@@ -33,7 +33,7 @@ class StagePolicy:
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         stages, system = self.stages, self.stages.system
-        seen = {name: np.asarray(observations)[:, block] for name, block in system.layout.items()}
+        seen = system.blocks(observations)
         wafers = np.rint(seen["progress"][:, 0].astype(float) * (len(stages.first_stage) - 1)).astype(int) - 1
         first = stages.first_stage[wafers]
         stage = np.clip(first + seen["step"].argmax(axis=1) - stages.steps[first], 0, len(stages.steps) - 1)
@@ -76,7 +76,7 @@ class SerialBaseline(Baseline[SerialClusterTool]):
             lower=min(score.value - Z_999 * score.stderr, upper),
             upper=upper,
             method=f"{method} without the limit on PMs in a row",
-            notes=("value is simulated, and lower is its 99.9% lower confidence limit; upper is proven",),
+            notes=(SIMULATED,),
         )
 
     def policies(self) -> dict[str, Policy]:
@@ -106,9 +106,10 @@ class SerialBaseline(Baseline[SerialClusterTool]):
             part = slice(None) if last == total - 1 else slice(last % 17, None, 17)
             if len(starts[part]):
                 twice = [
-                    actor.answer(observations[part].copy(), masks[part].copy(), starts[part]) for _ in "12"
+                    actor.answer(observations[part].copy(), masks[part].copy(), starts[part])
+                    for _ in range(2)
                 ]
-                if actor.state is not None or not np.array_equal(*twice):
+                if actor.state is not None or not np.array_equal(twice[0], twice[1]):
                     raise _NotStationary
             yield from np.split(actor.answer(observations, masks, starts), group)[: last + 1]
 

@@ -1,8 +1,8 @@
 """A lower bound from a finite-state controller, found by point-based policy iteration.
 
 A node has an action and, for each branch, a next node. Its alpha vector is what the controller earns from it
-in each hidden state: the solution of a linear system. The policy that takes, at each belief, the action of the
-best vector earns at least that vector's value.
+in each hidden state: the solution of a linear system. The policy that takes, at each belief, the action of
+the best vector earns at least that vector's value.
 """
 
 from dataclasses import dataclass
@@ -81,7 +81,7 @@ def _blurred(beliefs: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(pomdp: Pomdp, new: AlphaVectors, beliefs: list[np.ndarray]) -> AlphaVectors:
-    """Link each node to the best node after each branch from its belief, and find what that controller earns."""
+    """Link each node to the best one after each branch from its belief, and find what that earns."""
     hidden = len(pomdp.start)
     firsts = np.cumsum([0, *map(len, new.actions)])
     entries = []

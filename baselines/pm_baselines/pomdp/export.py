@@ -24,7 +24,7 @@ def write_pomdp(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write the arguments of `solve_pomdp`, or a HiddenChamber environment given in their place, to a file."""
+    """Write the arguments of `solve_pomdp`, or a HiddenChamber environment in their place, to a file."""
     if not hasattr(transitions, "unwrapped"):
         model = Arrays.of(transitions, emissions, rewards, discount, start)
     elif any(other is not None for other in (emissions, rewards, discount, start)):

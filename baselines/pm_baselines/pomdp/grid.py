@@ -17,7 +17,7 @@ MAX_COORDINATES = 2 * 10**7
 
 
 def corners(beliefs: np.ndarray, resolution: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each belief as a mixture of grid points: their owners, their weights, and the points times `resolution`."""
+    """Each belief as a mixture of grid points: owners, weights, and the points times `resolution`."""
     tails = beliefs[:, ::-1].cumsum(axis=1)[:, ::-1]
     tails = tails / tails[:, :1] * resolution
     floors = tails.astype(np.int32)
@@ -43,7 +43,7 @@ def informed_bound(pomdp: Pomdp) -> np.ndarray:
 
 
 class Grid:
-    """The finite process on the grid points that can be reached, built until the CPU clock says `deadline`."""
+    """The finite process on the grid points that can be reached, built until CPU time `deadline`."""
 
     def __init__(self, pomdp: Pomdp, resolution: int, deadline: float) -> None:
         self.pomdp, self.resolution = pomdp, resolution

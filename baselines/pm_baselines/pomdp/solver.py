@@ -81,10 +81,10 @@ def solve_pomdp(
     tolerance: float = 1e-5,
     seconds: float = 10.0,
 ) -> Solution:
-    """Proven bounds on the optimal discounted reward from the belief `start`, and a policy that earns `lower`.
+    """Proven bounds on the best discounted reward from the belief `start`, and a policy that earns `lower`.
 
     The arrays have shapes (action, state, next state), (action, next state, symbol) and (action, state). The
-    policy maps a batch of beliefs to actions. Work stops when the bounds are within `tolerance` of each other,
-    relative to `upper`, or after about `seconds` of CPU time.
+    policy maps a batch of beliefs to actions. Work stops when the bounds are within `tolerance` of each
+    other, relative to `upper`, or after about `seconds` of CPU time.
     """
     return bracket(Arrays.of(transitions, emissions, rewards, discount, start).pomdp(), tolerance, seconds)

@@ -23,7 +23,7 @@ class ToolBatch(Batch):
         self.system = system
         self.state = new_state(system.model, n, max(min(system.pictured, LOGGED // n), 8))
         self.state.tools["phase"] = ENDED
-        self._features = max(block.stop for block in system.layout.values())
+        self._features = system.features
         self._actions = system.action_count
 
     def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:

@@ -5,7 +5,6 @@ wait, and 2C + 1 + p begins a lot of product p.
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pm_envs.systems.cluster.chambers import (
     arrive,
@@ -16,7 +15,7 @@ from pm_envs.systems.cluster.chambers import (
     pm_open,
     start_repair,
 )
-from pm_envs.systems.cluster.kernels import kernel, part
+from pm_envs.systems.cluster.kernels import kernel, lowest_bit, part
 from pm_envs.systems.cluster.state import (
     CM,
     ENDED,
@@ -99,7 +98,7 @@ def _settle(m: Model, s: State, i: int) -> None:
     tool.next_event = soonest
     tool.idle |= due
     while due:
-        c = trailing_zeros(due)
+        c = lowest_bit(due)
         due &= due - 1
         chamber = s.chambers[i, c]
         activity, operation = chamber.activity, len(m.moves) - 1
@@ -207,7 +206,7 @@ def least_worn(s: State, i: int, f: int) -> int:
     free = s.wafers[i, s.tools[i].offered].able & s.tools[i].idle
     best, least = 0, np.inf
     while free:
-        c = trailing_zeros(free)
+        c = lowest_bit(free)
         free &= free - 1
         wear = s.wear[i, f, c]
         best, least = (c if wear < least else best), min(wear, least)

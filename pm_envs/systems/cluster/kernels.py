@@ -3,13 +3,16 @@
 Counting references to its many arrays would take most of its time, so that is turned off.
 """
 
+from collections.abc import Callable
 from typing import Any, cast
 
 import numba
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pm_envs.core.compiled import F, _compile
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+lowest_bit = cast("Callable[[int], int]", trailing_zeros)
 
 
 def kernel(function: F) -> F:
@@ -18,5 +21,6 @@ def kernel(function: F) -> F:
 
 
 def part(function: F) -> F:
-    """Compile a function that only kernels call. Leaving out its Python wrapper saves most of the compiling."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only kernels call, without the Python wrapper that is slow to compile."""
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))

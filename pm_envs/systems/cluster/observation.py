@@ -19,7 +19,12 @@ from pm_envs.systems.cluster.state import (
     State,
 )
 
-BLOCKS = ["step", "price", "run_open", "pm_open", "scrap_loss", "failure_risk", "condition", "pm_streak", "able", "busy", "repairing", "wait_open", "waiting", "progress", "lot_left", "next_lot", "choosing", "lots_left", "slack", "cheap", "period_left", "time", "paper_belief", "reading", "symbol", "finished", "scrapped", "failed", "operation"]
+BLOCKS = (
+    *("step", "price", "run_open", "pm_open", "scrap_loss", "failure_risk", "condition", "pm_streak"),
+    *("able", "busy", "repairing", "wait_open", "waiting", "progress", "lot_left", "next_lot", "choosing"),
+    *("lots_left", "slack", "cheap", "period_left", "time", "paper_belief", "reading"),
+    *("symbol", "finished", "scrapped", "failed", "operation"),
+)
 _STARTS = np.dtype([(name, "i8") for name in BLOCKS])
 
 

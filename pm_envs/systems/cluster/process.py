@@ -4,7 +4,7 @@ import json
 from abc import abstractmethod
 from functools import cached_property
 from importlib.resources import files
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -72,11 +72,11 @@ class Process(System):
 
     paper = "Celen (2016)"
 
-    operations: dict[str, Operation] = Field(CELEN["operations"], min_length=1)
+    operations: dict[str, Operation] = Field(default=CELEN["operations"], min_length=1)
     """Each operation's `minutes`, `transitions` and `yields`. The last condition is failure."""
-    products: dict[str, Product] = Field(CELEN["products"], min_length=1)
+    products: dict[str, Product] = Field(default=CELEN["products"], min_length=1)
     """Each product's `route`, `price` and `penalty`."""
-    pm_effect: Annotated[Stochastic, _named("pm_effects")] = Field("MP3")
+    pm_effect: Annotated[Stochastic, _named("pm_effects")] = Field(default=cast(Any, "MP3"))
     """How a PM moves the condition: MP1 to MP5, a matrix, or one of these for each chamber."""
     pm_cost: NonNegative = 50
     """The cost of a PM."""
@@ -141,7 +141,7 @@ class Process(System):
         moves = np.array([np.broadcast_to(o.transitions, (n, size, size)) for o in operations], order="C")
         moves = np.concatenate([moves, np.broadcast_to(self.pm_effect, (1, n, size, size))])
         yields = np.array([*(np.broadcast_to(o.yields, (n, size)) for o in operations), np.ones((n, size))])
-        settings = {
+        settings: dict[str, Any] = {
             "repair_times": np.zeros((n, size, 3)),
             "sequence": np.zeros(1, np.int64),
         } | self._settings()
@@ -186,6 +186,16 @@ class Process(System):
         """The columns of each block of the observation."""
         return layout_of(self._blocks())
 
+    def blocks(self, observations: Any) -> dict[str, np.ndarray]:
+        """A batch of observations, cut into its named blocks."""
+        observations = np.asarray(observations)
+        require_shape("observations", observations, ("copies", self.features))
+        return {name: observations[:, block] for name, block in self.layout.items()}
+
+    @property
+    def features(self) -> int:
+        return max(block.stop for block in self.layout.values())
+
     @cached_property
     def view(self) -> View:
         return view_of(self.model, self.layout)
@@ -200,7 +210,7 @@ class Process(System):
         return 200
 
     def observation_space(self) -> spaces.Box:
-        return spaces.Box(0, 1, (max(block.stop for block in self.layout.values()),), np.float32)
+        return spaces.Box(0, 1, (self.features,), np.float32)
 
     def action_space(self) -> spaces.Discrete:
         return spaces.Discrete(self.action_count)
@@ -214,9 +224,9 @@ class Production(Process):
 
     criterion = "total"
 
-    chambers: tuple[Names, ...] = Field(CELEN["chambers"], min_length=1, max_length=MAX_CHAMBERS)
+    chambers: tuple[Names, ...] = Field(default=CELEN["chambers"], min_length=1, max_length=MAX_CHAMBERS)
     """The operations that each chamber can do."""
-    sequence: Names | None = Field(None, min_length=1, max_length=MAX_LOTS)
+    sequence: Names | None = Field(default=None, min_length=1, max_length=MAX_LOTS)
     """The product of each lot; unless given, all products in turn, four times."""
     lot_size: Count = 25
     """Wafers in a lot."""
@@ -271,7 +281,7 @@ class Production(Process):
 class Sensed(Process):
     """Chambers whose condition shows only through symbols and scrap."""
 
-    emissions: Annotated[Stochastic, _named("emissions")] = Field("Q3")
+    emissions: Annotated[Stochastic, _named("emissions")] = Field(default=cast(Any, "Q3"))
     """The chance of each symbol in each condition: Q1 to Q5, a matrix, or one of these for each chamber."""
     observation: Literal["belief", "symbols"] = "belief"
     """Whether the agent gets the Bayes filter, or only what was seen."""

@@ -23,7 +23,7 @@ class Placed(ToolBatch):
         self.state.beliefs[:, 0] = np.eye(system.conditions - 1)[conditions]
         self.state.tools["phase"], self.state.tools["idle"], self.state.tools["inside"] = OFFER, -1, 1
 
-    def offer(self, wafers: np.ndarray, steps: np.ndarray) -> None:
+    def offer(self, wafers: np.ndarray, steps: np.ndarray | int) -> None:
         """Offer, in each copy, the wafer of this number at this step."""
         model, tools = self.system.model, self.state.tools
         lots, place = np.divmod(wafers, model.lot_size)

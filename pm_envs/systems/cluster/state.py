@@ -1,15 +1,20 @@
 """The arrays that the simulator reads (`Model`) and writes (`State`). All indices here count from 0."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-# NumPy integers, because Numba compiles a function anew for each Python integer that is passed to it.
-NEW = np.int64(0)
-OFFER, NEW_LOT, ENDED = np.arange(3)  # What a tool is waiting for.
-IDLE, RUN, PM, CM = np.arange(4)  # What a chamber is doing.
-WEAR, YIELD, SYMBOL, REPAIR, STREAMS = np.arange(5)  # A chamber's random streams, and their number.
-EXACT, PAPER, LAST_SYMBOL = np.arange(3)
+
+def _codes(count: int) -> list[int]:
+    """NumPy integers, because Numba compiles a function anew for each Python integer that is passed to it."""
+    return cast(list[int], list(np.arange(count)))
+
+
+(NEW,) = _codes(1)
+OFFER, NEW_LOT, ENDED = _codes(3)  # What a tool is waiting for.
+IDLE, RUN, PM, CM = _codes(4)  # What a chamber is doing.
+WEAR, YIELD, SYMBOL, REPAIR, STREAMS = _codes(5)  # A chamber's random streams, and their number.
+EXACT, PAPER, LAST_SYMBOL = _codes(3)
 FILTERS = ("exact", "paper", "symbol")
 DAY, START_OF_DAY = 1440.0, 480.0
 MAX_BYTES = 2**32
@@ -87,7 +92,7 @@ def new_state(model: Model, n: int, log_length: int = 1) -> State:
         ((filters, chambers, conditions - 1), np.dtype(float)),
         ((filters, chambers), np.dtype(float)),
         ((conditions - 1,), np.dtype(float)),
-        ((chambers * int(STREAMS),), np.dtype(np.uint64)),
+        ((chambers * STREAMS,), np.dtype(np.uint64)),
         ((log_length,), ACTIVITY),
     ]
     size = sum(int(np.prod(shape)) * kind.itemsize for shape, kind in shapes)

@@ -1,7 +1,7 @@
 """The full cluster tool of Celen (2016), chapters 3 to 5."""
 
 import reprlib
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
@@ -43,9 +43,9 @@ class ClusterTool(Production):
     paper = "Celen (2016), chapter 3"
     orders_lots: ClassVar[bool] = False
 
-    goal: Array = Field(67)
+    goal: Array = Field(default=cast(Any, 67))
     """Good wafers wanted: one number, or one for each product."""
-    max_wafers: Count = Field(5, le=1000)
+    max_wafers: Count = Field(default=5, le=1000)
     """How many wafers may be inside at once."""
     mission_time: Positive | None = None
     """The minute at which the episode ends, even with wafers unfinished."""
@@ -127,7 +127,7 @@ class ClusterToolShifts(ClusterTool):
     paper = "Celen (2016), chapter 4"
     orders_lots = True
 
-    goal: Array = Field(85)
+    goal: Array = Field(default=cast(Any, 85))
     """Good wafers wanted: one number, or one for each product."""
     pm_time: Durations = CELEN["chapter_4_pm_time"]
     """Minutes of a PM: a duration, one for each chamber, or such a list for each condition reached."""
@@ -138,7 +138,7 @@ class ClusterToolShifts(ClusterTool):
 
 
 class HiddenClusterTool(Sensed, ClusterToolShifts):
-    """The cluster tool with night repairs and lot ordering, whose conditions show only through noisy symbols."""
+    """The cluster tool with night repairs and lot ordering, and conditions hidden behind noisy symbols."""
 
     paper = "Celen (2016), chapter 5"
 
@@ -147,7 +147,7 @@ class HiddenClusterTool(Sensed, ClusterToolShifts):
         times = self.repair_times()[:, :-1]
         if (times != times[:, :1]).any():
             raise ValueError(
-                "pm_time: must be one duration, or one for each chamber, got a list for each condition reached, "
-                "which would give the hidden condition away"
+                "pm_time: must be one duration, or one for each chamber, got a list for each condition "
+                "reached, which would give the hidden condition away"
             )
         return self

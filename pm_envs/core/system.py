@@ -99,9 +99,14 @@ class System(Parameters, ABC):
 
 
 def make_system(system: str | type[System], parameters: Mapping[str, Any]) -> System:
-    """Build a system from its class, or its `module:Class`, and a user's parameters."""
+    """Build a system from its class, or its `module:Class`, and a user's parameters or `config` file."""
     cls: type[System] = resolve_name(system) if isinstance(system, str) else system
-    return cls.checked(parameters)
+    changes = dict(parameters)
+    if (path := changes.pop("config", None)) is None:
+        return cls.checked(changes)
+    from pm_envs.config.reader import load_config  # It imports this module.
+
+    return load_config(path, cls).build(changes)
 
 
 def checked_actions(space: spaces.Discrete | spaces.Box, actions: Any, n: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from pm_agents.cli import evaluate, leaderboard, listing, reproduce, solve, train
+from pm_agents.cli import evaluate, fit, leaderboard, listing, reproduce, solve, train
 
 app = typer.Typer(
     help="Preventive maintenance environments, each with its proven optimum or bounds.",
@@ -21,6 +21,7 @@ app.command()(train.train)
 app.command()(evaluate.evaluate)
 app.command(cls=leaderboard.Command)(leaderboard.leaderboard)
 app.command()(reproduce.reproduce)
+app.command()(fit.fit)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -70,9 +70,15 @@ def test_solve_beats_the_paper_and_earns_its_value(name):
 @pytest.mark.parametrize("search", ["paper", "large"])
 def test_the_papers_searches_on_a_tool_of_another_size(search, monkeypatch):
     monkeypatch.setattr("pm_baselines.cluster.baseline.LARGE", Budget(iterations=3, final_episodes=200))
-    env = make("ClusterToolShifts", **random_tool(1) | {"lot_size": 2})
+    parameters = random_tool(1)
+    env = make(
+        "HiddenClusterTool",
+        **parameters,
+        emissions=0.8 * np.eye(len(parameters["pm_effect"][0]), 6) + 0.2 / 6,
+    )
     best = pm_baselines.solve(env, search=search)
-    rebuilt = pm_baselines.trigger_policy(env, best.control_limits, sequence=best.sequence)
+    options = {"alpha": best.plan.alpha, "filter": best.plan.filter, "sequence": best.sequence}
+    rebuilt = pm_baselines.trigger_policy(env, best.control_limits, **options)
     assert pm_baselines.evaluate(env, rebuilt) == pm_baselines.evaluate(env, best.policy)
     assert best.value > pm_baselines.evaluate(env, pm_baselines.policies(env)["run_to_failure"]).value
 

@@ -37,9 +37,7 @@ class Budget:
 
 PAPER = Budget()
 PAPER_CHAPTER_3 = Budget(trigger_neighbours=10)
-LARGE = Budget(
-    enumeration_episodes=40, episodes=100, iterations=30, trigger_neighbours=30, final_episodes=2000
-)
+LARGE = Budget(iterations=60, trigger_neighbours=30, final_episodes=600)
 
 
 class Search:

@@ -47,7 +47,7 @@ def _baseline(study: Study, chapter: int) -> Iterator[Row]:
     system, named = found.system, named_plans(found.system)
     printed = study.test(system, named["paper"])[0]["steadied"]
     lead = Difference.of(found.outcomes["by_chamber"]["steadied"], printed)
-    cause = f"ours earns {lead} more; the paper compared 1,024 candidates on 40 episodes each"
+    cause = f"ours earns {lead} more; the paper had 40 episodes a candidate, and its own wafer handling"
     triggers = " ".join(map(str, BEST_BY_CHAMBER[chapter]))
     yield integers("best triggers by chamber", triggers, found.plans["by_chamber"].table[0], cause)
     yield from _class_rows(found, BASELINE_P_VALUES[chapter])

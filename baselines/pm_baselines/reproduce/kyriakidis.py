@@ -1,0 +1,54 @@
+"""Kyriakidis and Dimitrakos (2006): Table 1 and Examples 1 to 3."""
+
+from collections.abc import Iterator
+
+from pm_baselines.buffer import BufferBaseline, ControlLimitSolution
+from pm_baselines.reproduce import Row, Section, Track, integers, number
+from pm_envs.systems.buffer import Buffer, BufferPartialRepair, BufferSlowRepair
+
+_TABLE_1 = [
+    ("50 50 50 50 50 50 50 50 50 50 50", "6.416"),
+    ("13 0 0 0 0 0 0 0 0 0 0", "4.392"),
+    ("37 34 30 27 23 18 14 9 0 0 0", "3.872"),
+    ("33 29 26 22 17 13 9 4 0 0 0", "3.855"),
+]
+
+
+def _cost(baseline: BufferBaseline, limits: str) -> float:
+    policy = baseline.with_limits([int(limit) for limit in limits.split()])
+    return -baseline.estimate(policy, None, 0).value
+
+
+def _optimum(baseline: BufferBaseline, limits: str, cost: str, note: str = "") -> list[Row]:
+    solution = baseline.solution
+    assert solution.control_limits is not None
+    return [
+        integers("optimal limits", limits, solution.control_limits, note),
+        number("optimal cost", cost, -solution.value, note),
+    ]
+
+
+def sections(full: bool, track: Track) -> Iterator[Section]:
+    baseline = BufferBaseline(Buffer())
+    solution = baseline.solve("control_limit")
+    assert isinstance(solution, ControlLimitSolution)
+    note = (
+        "The printed cost, and the policies that follow, belong to never doing PM (limits 51). "
+        f"Limits of 50 cost {_cost(baseline, _TABLE_1[0][0]):.6f}."
+    )
+    rows = []
+    for step, (printed, (limits, value)) in enumerate(zip(_TABLE_1, solution.sequence, strict=True), 1):
+        rows.append(integers(f"policy {step}, limits", printed[0], limits, note))
+        rows.append(number(f"policy {step}, cost", printed[1], -value))
+    yield Section("Example 1 and Table 1", rows + _optimum(baseline, *_TABLE_1[-1]))
+
+    baseline, limits = BufferBaseline(BufferSlowRepair()), "6 5 2 0 0 0"
+    note = (
+        f"In the model as stated, the printed limits cost {_cost(baseline, limits):.4f} and are not optimal."
+    )
+    yield Section("Example 2", _optimum(baseline, limits, "1.51", note))
+
+    note = (
+        "The stated model gives neither figure. It cannot have a limit of 0: condition 0 has no better one."
+    )
+    yield Section("Example 3", _optimum(BufferBaseline(BufferPartialRepair()), "2 2 0 0", "0.72", note))

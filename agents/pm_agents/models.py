@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO, RecurrentPPO
@@ -13,9 +14,25 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from pm_agents.settings import RecurrentSettings, Settings
 
+
+class VectorDQN(DQN):
+    """SB3's DQN, but each copy explores by itself; in SB3 all copies explore at once or not at all."""
+
+    def _sample_action(
+        self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        with torch.no_grad():
+            greedy = self.q_net(torch.as_tensor(self._last_obs)).numpy().argmax(axis=1)
+        space: Any = self.action_space
+        chance = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
+        explores = space.np_random.random(n_envs) < chance
+        actions = np.where(explores, space.np_random.integers(space.n, size=n_envs), greedy)
+        return actions, actions
+
+
 _CLASSES: dict[str, Any] = {
     "ppo": PPO,
-    "dqn": DQN,
+    "dqn": VectorDQN,
     "maskable_ppo": MaskablePPO,
     "recurrent_ppo": RecurrentPPO,
 }
@@ -31,7 +48,7 @@ class Ramps(BaseFeaturesExtractor):
         low, high = torch.tensor(observation_space.low), torch.tensor(observation_space.high)
         super().__init__(observation_space, len(low) * (1 + ramps))
         span = (high - low).clamp(min=1e-6)
-        widths = torch.tensor([1.0] + [1 / max(ramps, 1)] * ramps)[:, None] * span
+        widths = torch.tensor([1.0] + [1 / ramps] * ramps)[:, None] * span
         centres = torch.tensor([0.5] + [(k + 0.5) / ramps for k in range(ramps)])[:, None] * span + low
         self.register_buffer("matrix", torch.eye(len(low)).repeat(1, 1 + ramps) * (2 / widths).ravel())
         self.register_buffer("offsets", (-2 * centres / widths).ravel())
@@ -46,10 +63,10 @@ def build_model(algo: str, settings: Settings, env: VecEnv, seed: int | None) ->
     network: dict[str, Any] = {
         "net_arch": settings.net_arch,
         "activation_fn": {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}[settings.activation],
-        "features_extractor_class": Ramps,
-        "features_extractor_kwargs": {"ramps": settings.ramps},
         "optimizer_kwargs": {"fused": True, "eps": 1e-8 if algo == "dqn" else 1e-5},
     }
+    if settings.ramps:
+        network |= {"features_extractor_class": Ramps, "features_extractor_kwargs": {"ramps": settings.ramps}}
     if isinstance(settings, RecurrentSettings):
         network["lstm_hidden_size"] = settings.lstm_hidden_size
     model = _CLASSES[algo](
@@ -64,7 +81,13 @@ def build_model(algo: str, settings: Settings, env: VecEnv, seed: int | None) ->
         **settings.model_dump(exclude={*Settings.model_fields, "lstm_hidden_size"}),
     )
     model.set_logger(Logger(None, []))  # SB3's default leaves an empty folder behind for each run.
+    # SB3 does these at every step, to no effect here: no monitor reports episodes, and no layer has a mode.
+    model._update_info_buffer = model.policy.set_training_mode = _nothing
     return model
+
+
+def _nothing(*args: Any) -> None:
+    pass
 
 
 def greedy_network(model: BaseAlgorithm) -> torch.nn.Module | None:

@@ -39,6 +39,8 @@ class Settings(Parameters):
     """Rewards are scaled to about this standard deviation."""
     reward_tracking: Probability
     """How fast, each vector step, the scaling follows the rewards seen; 0 keeps that of a random policy."""
+    episode_steps: Count | None = None
+    """Truncate training episodes sooner, to spend more steps near the start, where a discounted value is."""
     potential: str | None = None
     """An entry of `info` whose change is added to the reward, to make a delayed loss felt at once."""
 

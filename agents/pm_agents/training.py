@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
+from torch.distributions import Distribution
 
 from pm_agents.adapter import ScaledVecEnv, Scaling
 from pm_agents.agent import Agent, Manifest, read_manifest, read_weights
@@ -98,7 +99,8 @@ def resume(
 
 def _run(manifest: Manifest, folder: Path | None, curve_points: int, progress: Progress | None) -> Agent:
     settings = manifest.checked_settings()
-    env = ScaledVecEnv(manifest.env, settings.num_envs, **manifest.parameters)
+    limit = {"max_episode_steps": settings.episode_steps} if settings.episode_steps else {}
+    env = ScaledVecEnv(manifest.env, settings.num_envs, **manifest.parameters, **limit)
     baseline_of(env.native).solution  # noqa: B018 - a model that cannot be solved should fail before training.
     with _own_torch_state():
         # A resumed run must not replay the random numbers of its first part.
@@ -200,11 +202,14 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 def _own_torch_state() -> Iterator[None]:
     """Use one thread, which suits small networks and repeats exactly, and undo SB3's global seeding."""
     threads, numpy_state, python_state = torch.get_num_threads(), np.random.get_state(), random.getstate()  # noqa: NPY002
+    validates = Distribution._validate_args
     torch.set_num_threads(1)
+    Distribution.set_default_validate_args(False)  # The checks take a tenth of PPO's time.
     try:
         with torch.random.fork_rng():
             yield
     finally:
         torch.set_num_threads(threads)
+        Distribution.set_default_validate_args(validates)
         np.random.set_state(numpy_state)  # noqa: NPY002
         random.setstate(python_state)

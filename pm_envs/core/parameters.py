@@ -90,13 +90,13 @@ def _stochastic(array: np.ndarray, info: ValidationInfo) -> np.ndarray:
     return _array(array / sums[..., None])
 
 
-Number = Annotated[float, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(_number), AfterValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Chance = Annotated[Number, Field(gt=0, le=1)]
 Discount = Annotated[Number, Field(gt=0, lt=1)]
-Integer = Annotated[int, BeforeValidator(_number)]
+Integer = Annotated[int, BeforeValidator(_number), AfterValidator(_number)]
 Whole = Annotated[Integer, Field(ge=0)]
 Count = Annotated[Integer, Field(ge=1)]
 

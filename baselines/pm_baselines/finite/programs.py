@@ -32,7 +32,9 @@ def minimise(
     bounds = np.tile([-np.inf, np.inf], (len(costs), 1))
     if ones or pinned is not None:
         bounds[pinned or 0] = 0  # Relative values are fixed only up to a constant.
+    # With presolve, HiGHS fails on some of these programs, that of Buffer-v0 among them.
     options = {
+        "presolve": False,
         "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-9,
         "maxiter": max_iterations,

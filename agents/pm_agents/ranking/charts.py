@@ -55,7 +55,9 @@ def learning_curves(environment: Record, palette: Mapping[str, str]) -> Chart | 
     y, y_ticks = _gap_axis(gaps + [row["gap"] for row in rows if not row["curve"]])
     last = max(max(curve["steps"][-1] for curve in curves), 1)
     x = _scale(0, last, LEFT, RIGHT)
-    x_ticks = [(x(steps), _brief(steps)) for steps in _round_ticks(0, last) if steps <= last]
+    x_ticks = [
+        (x(steps), _brief(steps)) for steps in _round_ticks(0, last) if steps <= last and steps % 1 == 0
+    ]
     exact = all(row["exact"] for row in rows if row["curve"])
     chart = Chart("steps", "exact gap" if exact else "simulated gap", x_ticks, y_ticks)
     for row in rows:
@@ -104,7 +106,7 @@ def _gap_axis(gaps: Sequence[float]) -> tuple[Scale, Ticks]:
     low, high = round(min(gaps), 7), round(max(gaps), 7)
     unit = 1e-4 if low > -1e-4 else 1e-2
     if max(high, -low) <= 10 * max(low, -high, unit):
-        ticks = _round_ticks(low, max(high, low + 1e-5))
+        ticks = _round_ticks(low, max(high, low + abs(low) / 20 + 1e-5))
         y = _scale(ticks[0], ticks[-1], BOTTOM, TOP)
     else:
 

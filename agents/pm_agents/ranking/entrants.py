@@ -41,19 +41,23 @@ class Run:
 
 def parse_entrants(given: Entry | Iterable[Entry] | Mapping[str, Entry]) -> list[Entrant]:
     if isinstance(given, Mapping):
-        pairs = [(name, _text(entry)) for name, entry in given.items()]
+        entrants = [_entrant(name, _text(entry)) for name, entry in given.items()]
     else:
-        texts = [_text(given)] if isinstance(given, str) or callable(given) else map(_text, given)
+        entries = [given] if isinstance(given, str) or callable(given) else given
         # At the last "=", because a name may hold one and a source cannot.
-        pairs = [tuple(text.rsplit("=", 1)) if "=" in text else (None, text) for text in texts]  # type: ignore[misc]
-    entrants: dict[str, Entrant] = {}
-    for name, source in pairs:
-        entrant = _entrant(name, source.strip())
-        if entrants.setdefault(entrant.name, entrant) != entrant:
-            raise ValueError(f"entrants: two are named {entrant.name!r}; use NAME=module:function")
+        parts = [_text(entry).rpartition("=") for entry in entries]
+        entrants = [_entrant(name if equals else None, source.strip()) for name, equals, source in parts]
     if not entrants:
         raise ValueError("entrants: must name at least one, got none")
-    return list(entrants.values())
+    return distinct(entrants)
+
+
+def distinct(entrants: Iterable[Entrant]) -> list[Entrant]:
+    named: dict[str, Entrant] = {}
+    for entrant in entrants:
+        if named.setdefault(entrant.name, entrant) != entrant:
+            raise ValueError(f"entrants: two are named {entrant.name!r}; give one another with NAME=")
+    return list(named.values())
 
 
 def _text(entry: Entry) -> str:

@@ -19,7 +19,7 @@ import gymnasium as gym
 import numpy as np
 
 from pm_agents.outcome import comparison
-from pm_agents.pictures import policies_png
+from pm_agents.pictures import new_figure, policies_png
 from pm_agents.plugins import import_function
 from pm_agents.ranking.entrants import Run
 from pm_agents.ranking.store import Record
@@ -58,6 +58,8 @@ def perform(start: Start, run: dict[str, Any], draw: bool, save_agent: bool) -> 
     asked = Run(**run)
     baseline = baseline_of(system_class(asked.env).checked(asked.parameters))
     baseline.solution  # noqa: B018 - solved before the time limit begins.
+    if draw:
+        new_figure()  # And the slow import is done.
     record: Record = {"steps": 0, "seconds": 0.0, "cpu_seconds": 0.0, "curve": []}
     policy: Policy
     if asked.kind == "algorithm":

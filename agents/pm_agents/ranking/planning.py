@@ -3,13 +3,13 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pm_agents.ranking import store
-from pm_agents.ranking.entrants import BASELINES, Entrant, Run
+from pm_agents.ranking.entrants import BASELINES, Entrant, Run, distinct
 from pm_agents.ranking.pool import Job, LocalPool
 from pm_agents.ranking.store import Record
 from pm_agents.records import plain
@@ -53,7 +53,7 @@ def plan(
             raise unknown("entrant", entrant.source, [*known, "module:function"])
     functions = _functions([entrant.source for entrant in entrants if entrant.kind == "trainer"], pool)
 
-    runs: dict[tuple[str, str, int | None], Run] = {}
+    runs: list[Run] = []
     for env, parameters in envs.items():
         common: Record = {"env": env, "parameters": parameters, "system": _digest(env, parameters)}
         for entrant in _present(entrants, built_in.get(env, [])):
@@ -67,18 +67,18 @@ def plan(
                 fields |= {"kind": function["kind"], "code": function["code"]}
                 settings = settings if function["kind"] == "trainer" and function["takes_steps"] else {}
             for seed in seeds if fields["kind"] in ("algorithm", "trainer") else [None]:
-                run = Run(**common, **fields, seed=seed, settings=settings)
-                if runs.setdefault((env, run.entrant, seed), run) != run:
-                    raise ValueError(f"entrants: two are named {run.entrant!r}; use NAME=module:function")
-    return sorted(runs.values(), key=lambda run: run.source if ":" in run.source else "")
+                runs.append(Run(**common, **fields, seed=seed, settings=settings))
+    return sorted(runs, key=lambda run: run.source if ":" in run.source else "")
 
 
-def _present(entrants: Sequence[Entrant], built_in: list[str]) -> Iterator[Entrant]:
+def _present(entrants: Sequence[Entrant], built_in: list[str]) -> list[Entrant]:
+    present: list[Entrant] = []
     for entrant in entrants:
         if entrant.source == BASELINES:
-            yield from (Entrant(name, name, "baseline") for name in built_in)
+            present += [Entrant(name, name, "baseline") for name in built_in]
         elif entrant.kind != "baseline" or entrant.source in built_in:
-            yield entrant
+            present.append(entrant)
+    return distinct(present)
 
 
 def _settings(env: str, parameters: Record, algo: str, changes: Record) -> Record:
@@ -105,7 +105,8 @@ def _baselines(envs: Envs, stored: Sequence[Record], pool: LocalPool) -> dict[st
 
 def _functions(sources: Sequence[str], pool: LocalPool) -> dict[str, Record]:
     found = {}
-    for job, answer in pool.map(Job("describe", {"source": name}, name) for name in dict.fromkeys(sources)):
+    jobs = [Job("describe", {"source": name}, name.partition(":")[0]) for name in sorted(set(sources))]
+    for job, answer in pool.map(jobs):
         if "refusal" in answer:
             raise ValueError(f"entrants: {answer['refusal']}")
         found[job.arguments["source"]] = answer

@@ -29,13 +29,14 @@ class Job:
     """A function of `jobs`."""
     arguments: dict[str, Any]
     owner: str | None = None
-    """The user's function that it runs. That may change its process, so nothing else follows it there."""
+    """The user's code that it runs. That may change its process, so nothing else follows it there."""
 
 
 class Worker:
     """One process at a time, started when needed."""
 
-    def __init__(self) -> None:
+    def __init__(self, environment: dict[str, str] | None = None) -> None:
+        self._environment = _ENVIRONMENT | (environment or {})
         self._process: subprocess.Popen[str] | None = None
         self._owner: str | None = None
         self.cancelled = False
@@ -66,7 +67,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ | _ENVIRONMENT,
+            env=os.environ | self._environment,
             start_new_session=True,  # Ctrl-C is the driver's, and an entrant's children end with its worker.
         )
         self._replies: queue.SimpleQueue[str] = queue.SimpleQueue()

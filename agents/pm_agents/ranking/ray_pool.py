@@ -28,43 +28,35 @@ def require_ray() -> None:
 @contextmanager
 def own_instance(cpus: int) -> Iterator[Any]:
     """Ray on the loopback address, with no dashboard and no contact with anything else."""
-    with tempfile.TemporaryDirectory() as home:
-        # Even with usage reporting off, Ray probes the clouds' metadata addresses unless it finds this file.
+    with ExitStack() as stack:
+        # Even with usage reporting off, Ray probes the clouds' metadata addresses unless its home folder has
+        # this file. So it gets a home of its own, where it also keeps its access token.
+        home = stack.enter_context(tempfile.TemporaryDirectory())
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-        restored = {"HOME": str(Path.home())}
         quiet = {"HOME": home, "PYTHONUSERBASE": site.getuserbase(), "RAY_USAGE_STATS_ENABLED": "0"}
         quiet["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # On any system, this keeps Ray to loopback.
-        with mock.patch.dict(os.environ, quiet):
-            import ray
-            from ray._private import ray_constants
+        stack.enter_context(mock.patch.dict(os.environ, quiet))
+        import ray
 
-            with mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False):  # If Ray was imported before.
-                context = ray.init(
-                    OWN,
-                    num_cpus=cpus,
-                    include_dashboard=False,
-                    object_store_memory=100 * 2**20,
-                    runtime_env={"env_vars": restored},
-                    logging_level=logging.WARNING,
-                )
-        try:
-            yield context
-        finally:
-            ray.shutdown()
+        # Ray reads that variable on import, which may have happened before.
+        stack.enter_context(mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False))
+        stack.callback(ray.shutdown)
+        options: Record = {"include_dashboard": False, "object_store_memory": 100 * 2**20}
+        yield ray.init(OWN, num_cpus=cpus, logging_level=logging.WARNING, **options)
 
 
 @cache
-def _worker() -> Worker:
+def _worker(home: str | None) -> Worker:
     """Ray reuses its processes, and each keeps one worker, which ends with it."""
-    return Worker()
+    return Worker({"HOME": home} if home else {})
 
 
-def _do(job: Job, timeout: float, paths: list[str]) -> Record:
+def _do(job: Job, timeout: float, paths: list[str], home: str | None) -> Record:
     sys.path += [path for path in paths if path not in sys.path]
     try:
-        return _worker().do(job, timeout)
+        return _worker(home).do(job, timeout)
     except BaseException:  # Cancelled.
-        _worker().stop()
+        _worker(home).stop()
         raise
 
 
@@ -73,12 +65,12 @@ class RayPool:
         """With `ship`, a cluster gets a copy of the working folder, for the users' modules in it."""
         self._stack, self._size, self._timeout = ExitStack(), size, timeout
         self._busy: dict[Any, Job] = {}
-        self._paths = list(map(str, sys.path)) if address == OWN else []
+        self._place: tuple[list[str], str | None] = ([], None)
         if "ray" in sys.modules and sys.modules["ray"].is_initialized():
             if address != OWN:
                 raise ValueError(f"ray: must be True where ray.init has been called, got {address!r}")
         elif address == OWN:
-            self._size = size or cores()
+            self._size, self._place = size or cores(), (list(map(str, sys.path)), str(Path.home()))
             self._stack.enter_context(own_instance(self._size))
         else:
             import ray
@@ -100,7 +92,7 @@ class RayPool:
         task, waiting = ray.remote(num_cpus=1)(_do), iter(jobs)
         while True:
             for job in islice(waiting, self._size and self._size - len(self._busy)):
-                self._busy[task.remote(job, self._timeout, self._paths)] = job
+                self._busy[task.remote(job, self._timeout, *self._place)] = job
             if not self._busy:
                 return
             (finished,), _ = ray.wait(list(self._busy))

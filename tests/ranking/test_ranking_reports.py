@@ -1,0 +1,183 @@
+"""Reports on made-up runs, whose figures can be worked out by hand."""
+
+import csv
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from markdown_it import MarkdownIt
+
+import pm_agents
+from pm_agents.cli import main
+from pm_agents.ranking import charts, store
+
+NAMES = [
+    "<b>x</b>",
+    "=1+1",
+    "a|b",
+    "*a* _b_ `c` ~~d~~",
+    "[a](b)",
+    "&amp;",
+    "../up",
+    '"><img src=x>',
+    "\\",
+    "[red]$x$",
+]
+
+
+def store_run(folder, env, entrant, seed, value, **changes):
+    """A run where the optimum is -10 and the naive rule earns -20."""
+    gap = None if value is None else (-10 - value) / 10
+    kind = "baseline" if seed is None else "trainer"
+    curve = [] if seed is None else [{"steps": 10, "gap": 2.0}, {"steps": 100, "gap": gap}]
+    asked = {"env": f"pm_envs/{env}-v0", "entrant": entrant, "kind": kind, "source": entrant, "seed": seed}
+    asked |= {"settings": {}, "parameters": {}, "system": "0", "status": "done"}
+    score = {"value": value, "gap": gap, "stderr": 0.0, "exact": True, "curve": curve, "notes": []}
+    known = {
+        "reference": -10,
+        "best_known": -10,
+        "reference_kind": "exact",
+        "naive": "rule",
+        "naive_value": -20,
+    }
+    effort = {"steps": 100, "seconds": 1, "cpu_seconds": 1, "versions": {"numpy": "2"}}
+    store.save(folder, asked | score | known | effort | changes)
+
+
+def report_on(folder):
+    return pm_agents.leaderboard(out=folder, report_only=True)
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.cells, self.links = set(), [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        if self.lasttag in ("td", "th"):
+            self.cells.append(data)
+
+
+def test_figures_of_one_environment(tmp_path):
+    for seed, value in enumerate([-11, -15, -12]):
+        store_run(tmp_path, "Buffer", "a", seed, value)
+    report = report_on(tmp_path)
+    (row,) = report["environments"][0]["entrants"]
+    assert [row[key] for key in ("gap", "gap_min", "gap_max", "score")] == pytest.approx([0.2, 0.1, 0.5, 0.8])
+    assert report == json.loads((tmp_path / "report.json").read_text())
+    (line,) = csv.DictReader((tmp_path / "report.csv").read_text().splitlines())
+    assert (line["reference_kind"], float(line["gap"])) == ("exact", 0.2)
+    assert "| a | 20.0% | 10.0% to 50.0% | 0.8000 | -12 | 3 |" in (tmp_path / "report.md").read_text("utf-8")
+
+
+def test_entrants_are_ranked_only_on_environments_that_all_of_them_cover(tmp_path):
+    for entrant, envs in {"a": ["Buffer", "Queue"], "b": ["Queue", "Inventory"]}.items():
+        for env in envs:
+            store_run(tmp_path, env, entrant, 0, -11 if env == "Queue" else -15)
+    for env, best in {"Buffer": "limit", "Queue": "window"}.items():
+        store_run(tmp_path, env, "rule", None, -20)
+        store_run(tmp_path, env, best, None, -16)
+    rankings = {
+        " ".join(env[8:-3] for env in ranking["environments"]): {
+            row["entrant"]: round(row["iqm"], 9) for row in ranking["entrants"]
+        }
+        for ranking in report_on(tmp_path)["rankings"]
+    }
+    assert rankings == {
+        "Buffer Queue": {"a": 0.7, "best built-in": 0.4, "rule": 0},
+        "Queue Inventory": {"b": 0.7},
+        "Queue": {"a": 0.9, "b": 0.9, "window": 0.4, "rule": 0},
+    }
+
+
+def test_odd_values(tmp_path):
+    store_run(tmp_path, "Buffer", "a", 0, -10, naive_value=-10)
+    store_run(tmp_path, "Queue", "a", 0, None, stderr=None, exact=False)
+    store_run(tmp_path, "Queue", "b", 0, -9)
+    store_run(tmp_path, "Inventory", "a", 0, -1, reference=0, gap=None, steps=None, curve=[])
+    store_run(tmp_path, "ProductMix", "a", 0, None, status="failed", error="boom")
+    report = report_on(tmp_path)
+    buffer, queue, inventory, mix = report["environments"]
+    assert buffer["entrants"][0]["score"] is None and "no score" in buffer["notes"][0]
+    assert all(buffer["env"] not in ranking["environments"] for ranking in report["rankings"])
+    assert [(row["entrant"], row["gap"], row["score"]) for row in queue["entrants"]] == [
+        ("b", -0.1, 1.1),
+        ("a", None, None),
+    ]
+    assert (inventory["entrants"][0]["score"], mix["entrants"][0]["failed"]) == (0.95, 1)
+    for ending in ("md", "csv", "json", "html"):
+        assert not re.search(
+            r"\b(nan|inf|infinity)\b", (tmp_path / f"report.{ending}").read_text("utf-8"), re.I
+        )
+
+
+def test_mixed_runs_are_pointed_out(tmp_path):
+    store_run(tmp_path, "Buffer", "a", 0, -11)
+    store_run(tmp_path, "Buffer", "a", 1, -11, settings={"steps": 5}, system="1")
+    first, second = report_on(tmp_path)["environments"][0]["notes"]
+    assert "same parameters" in first and "same settings" in second
+
+
+def test_names_stay_text(tmp_path, capsys):
+    for name in NAMES:
+        store_run(tmp_path, "Buffer", name, 0, -11, picture="AAAA")
+        store_run(tmp_path, "Queue", name, 0, None, status="failed", error=name)
+    with pytest.raises(SystemExit, match="0"):
+        main(["leaderboard", "--report-only", "--out", str(tmp_path)])
+    printed = capsys.readouterr().out
+    assert all(name in printed for name in NAMES)
+
+    html = Page((tmp_path / "report.html").read_text("utf-8"))
+    markdown = Page(
+        MarkdownIt("js-default", {"html": True}).render((tmp_path / "report.md").read_text("utf-8"))
+    )
+    for page in (html, markdown):
+        assert set(NAMES) <= set(page.cells)
+        assert not page.tags & {"b", "em", "code", "s", "script"}
+    assert markdown.links == ["report.html"]
+    assert all(link.startswith(("#", "data:image/png")) for link in html.links)
+    assert sum(link.startswith("data:") for link in html.links) == len(NAMES)
+    rows = csv.DictReader((tmp_path / "report.csv").read_text("utf-8").splitlines())
+    assert {row["entrant"] for row in rows} == {"'=1+1", *NAMES} - {"=1+1"}
+
+
+def test_file_names_are_safe_and_distinct():
+    texts = [*NAMES, "ppo", "PPO", "con", "..", "日本", "中国", "x" * 100, "x" * 99]
+    names = [store.file_name(text) for text in texts]
+    assert len(set(names)) == len(texts) and "con" not in names
+    assert all(re.fullmatch(r"[a-z0-9_][a-z0-9_-]{0,60}", name) for name in names)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_curves_stay_inside_their_chart(seed):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(1, 4)
+    gaps = (rng.choice([-1, 0, 1, 1, 1], count) * 10 ** rng.uniform(-9, 3, count)).tolist()
+    curve = {"steps": list(range(count)), "median": gaps, "low": gaps, "high": gaps}
+    row = {"entrant": "a", "kind": "trainer", "exact": True, "gap": gaps[-1], "curve": curve}
+    chart = charts.learning_curves({"entrants": [row]}, {})
+    heights = [y for _, y, _ in chart.lines[0].marks] + [y for y, _ in chart.y_ticks]
+    assert charts.TOP - 1 <= min(heights) <= max(heights) <= charts.BOTTOM + 1
+    assert 2 <= len({text for _, text in chart.y_ticks}) == len(chart.y_ticks) <= 10
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("{", "not valid JSON"),
+        ('{"format_version": 2}', "format_version 2"),
+        ('{"format_version": 1}', "lacks"),
+    ],
+)
+def test_a_damaged_result_is_named(tmp_path, text, message):
+    store_run(tmp_path, "Buffer", "a", 0, -11)
+    (tmp_path / "results/Buffer-v0/a/seed-0.json").write_text(text)
+    with pytest.raises(ValueError, match=f"seed-0.json.*{message}"):
+        report_on(tmp_path)

@@ -9,7 +9,7 @@ import numpy as np
 from pm_agents.ranking.store import Record
 from pm_agents.ranking.tables import percent
 
-LEFT, RIGHT, TOP, BOTTOM = 62, 384, 10, 214  # Of the plot, in a picture of 400 by 256.
+LEFT, RIGHT, TOP, BOTTOM = 62, 378, 10, 214  # Of the plot, in a picture of 400 by 256.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b52ab", "#8c6d31")
 _DASHES = ("7 4", "2 3", "12 3 2 3", "4 7", "14 6", "1 6", "7 3 2 3 2 3")
 Scale = Callable[[float], float]

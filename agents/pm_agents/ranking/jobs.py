@@ -108,6 +108,7 @@ def _train_ours(start: Start, run: Run, save_agent: bool) -> tuple[Policy, Basel
 
 def _train_theirs(trainer: Any, run: Run, baseline: Baseline) -> tuple[Policy, Record]:
     curve: list[Record] = []
+    began: np.ndarray
 
     def clocks() -> np.ndarray:
         return np.array([time.perf_counter(), time.process_time()])

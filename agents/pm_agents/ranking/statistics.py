@@ -1,4 +1,4 @@
-"""Scores and their aggregates, after Agarwal et al. (2021).
+"""Scores and their aggregates, as the rliable library recommends.
 
 Each environment weighs the same, however many runs it has. With equal numbers of runs, a multiple of four in
 all, the interquartile mean is the usual one.

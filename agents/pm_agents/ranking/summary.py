@@ -133,10 +133,10 @@ def _rankings(environments: list[Record]) -> list[Record]:
     sets.append(tuple(env for env in sets[0] if all(env in other for other in sets)))
     rankings = []
     for envs in sorted(filter(None, dict.fromkeys(sets)), key=len, reverse=True):
-        entrants = []
+        entrants: list[Record] = []
         for (name, ours), rows in covered.items():
             if set(envs) <= rows.keys() and not (ours and len({rows[env]["entrant"] for env in envs}) == 1):
-                entrant = {"entrant": name, "kind": "baseline" if ours else rows[envs[0]]["kind"]}
+                entrant: Record = {"entrant": name, "kind": "baseline" if ours else rows[envs[0]]["kind"]}
                 entrant |= {key: sum(rows[env][key] for env in envs) for key in ("runs", "failed")}
                 entrants.append(entrant | aggregate([rows[env]["scores"] for env in envs]))
         rankings.append({"environments": envs, "entrants": sorted(entrants, key=lambda row: -row["iqm"])})

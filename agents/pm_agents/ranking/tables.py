@@ -48,7 +48,7 @@ def _gap(row: Record | None) -> str:
     if not row["runs"]:
         return "failed"
     failed = f" ({row['failed']} failed)" if row["failed"] else ""
-    return ("" if row["exact"] or row["gap"] is None else "≈") + percent(row["gap"]) + failed
+    return ("" if row["exact"] or row["gap"] is None else "≈ ") + percent(row["gap"]) + failed
 
 
 def overview(report: Record) -> Table:

@@ -14,7 +14,7 @@ MAX_DEPTH = 20
 MAX_VALUES = 2_000_000
 
 _TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
-_YAML_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _YAML_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
@@ -41,6 +41,8 @@ def read_document(path: Path) -> tuple[dict[str, Any], str]:
         raise ValueError(f"{path}: {_TOO_DEEP}") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    if not text.strip():
+        raise ValueError(f"{path}: is empty")
     if not isinstance(values, dict):
         raise ValueError(f"{path}: must hold names with their values, got {values!r:.40}")
     return values, text
@@ -72,7 +74,7 @@ def _toml(text: str) -> Any:
     if re.search(r"^[ \t\[]*+(?:[\w \t\"'-]++\.){100}", text, re.MULTILINE):  # Takes quadratic time to parse.
         raise ValueError(_TOO_DEEP)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text + "\n")
     except tomllib.TOMLDecodeError as error:
         hints = {
             "Cannot": "; a name may be given only once",
@@ -142,7 +144,7 @@ def _yaml(text: str) -> Any:
             value = mapping(depth + 1)
         else:
             value = event.value
-            if not event.style and (value.lower() in _YAML_WORDS or _YAML_NUMBER.fullmatch(value)):
+            if not event.style and (value.lower() in _YAML_WORDS or NUMBER.fullmatch(value)):
                 value = Unquoted(value)
         if event.anchor:
             anchors[event.anchor] = value

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pm_envs.config.numbers import Numbers, readings
-from pm_envs.config.sheets import Sheet
+from pm_envs.config.sheets import TOTALS, Row, Sheet
 from pm_envs.config.text import folded
 
 _AXES = {
@@ -18,7 +18,8 @@ _AXES = {
     "period": ("period", "day", "week", "shift"),
     "name": ("name", "tool", "resource", "index", "id", "no", "row"),
 }
-_TOTALS = {"total", "totals", "sum", "rowsum", "rowtotal", "grandtotal"}
+
+_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
 _BAD_NUMBER = re.compile(
     r"[-+]?[\d.,]+\S{0,2}|[oO][.,]\d+|#\S+|-+|\?+|n/?a|nan|null|none|-?inf|tbd", re.IGNORECASE
 )
@@ -42,7 +43,7 @@ class Grid:
     corner: str
 
     def transposed(self) -> "Grid":
-        return Grid(self.sheet, self.cells.T, self.rows.T, self.column_labels, self.row_labels, "")
+        return Grid(self.sheet, self.cells.T, self.rows.T, self.column_labels, self.row_labels, self.corner)
 
     def taking(self, order: list[int]) -> "Grid":
         """With these rows."""
@@ -74,7 +75,7 @@ def _counts(cells: list[str]) -> bool:
 
 def find_grid(sheet: Sheet, labels: str | None, *, probabilities: bool, vector: bool) -> Grid:
     """`labels` says which are there. Without it, labels that are numbers must show what they are."""
-    first = next((k for k, row in enumerate(sheet.rows) if _has_values(row)), None)
+    first = _first_values(sheet.rows)
     if first is None:
         raise sheet.error(0, f"found no numbers; if cells are set apart by spaces, add {_spaces(sheet)}")
     width = max(map(len, sheet.rows))
@@ -90,6 +91,7 @@ def find_grid(sheet: Sheet, labels: str | None, *, probabilities: bool, vector: 
     if top < first and used.sum() > 1:
         used |= filled[top]
     cells, rows = cells[top:, used], list(range(top, len(cells)))
+    cells = _words_first(cells) if top < first else cells
     corner, across, down = cells[0, 0], cells[0].tolist(), cells[1:, 0].tolist()
 
     def ambiguous(what: str, yes: str, no: str) -> ValueError:
@@ -109,13 +111,16 @@ def find_grid(sheet: Sheet, labels: str | None, *, probabilities: bool, vector: 
                 or vector
                 or (probabilities and len(across) > 2 + words_down)
             ):
-                has_header = len(cells) == 2 or not vector or len(across) > 2
+                has_header = (
+                    not vector or len(across) > 2 or (len(cells) == 2 and not _counts([corner, *down]))
+                )
             elif not probabilities:
                 raise ambiguous("the first row", *(("both", "rows") if words_down else ("columns", "none")))
-        elif not has_header and len(cells) > 1 and heading and not _is_value(corner):
+        elif not has_header and len(cells) > 1 and heading and all(cell.isdigit() for cell in across[1:-1]):
             has_header = not corner or any(map(_is_value, down)) or (len(cells) == 2 and len(across) > 2)
         stub = down if has_header else [corner, *down]
-        has_stub = cells.shape[1] > 1 and any(cell and not _is_value(cell) for cell in stub[:1])
+        fractions = any(readings(cell) and not cell.isdigit() for cell in stub)
+        has_stub = cells.shape[1] > 1 and bool(stub[0]) and not _is_value(stub[0]) and not fractions
         if not has_stub and cells.shape[1] > 1:
             if has_header and heading and all(stub) and not (vector and len(stub) == 1 and corner):
                 has_stub = not corner or _counts(stub) or axis_named(across[1]) != axis_named(corner)
@@ -131,14 +136,37 @@ def find_grid(sheet: Sheet, labels: str | None, *, probabilities: bool, vector: 
         raise sheet.error(top, "has labels but no values")
     lines = np.broadcast_to(np.array(rows[has_header:])[:, None], body.shape)
     stubs = cells[int(has_header) :, 0].tolist() if has_stub else []
-    grid = Grid(sheet, body, lines, stubs, across[has_stub:] if has_header else [], "")
-    grid = _without_totals(_without_totals(grid).transposed()).transposed()
-    named = corner if has_header and has_stub else ""
-    return Grid(sheet, grid.cells, grid.rows, grid.row_labels, grid.column_labels, named)
+    grid = Grid(sheet, body, lines, stubs, across[has_stub:] * has_header, corner * (has_header and has_stub))
+    return _without_totals(_without_totals(grid).transposed()).transposed()
 
 
-def _has_values(row: tuple[str, ...]) -> bool:
-    return any(map(_is_value, row))
+def _words_first(cells: np.ndarray) -> np.ndarray:
+    """Under a header, one column of words labels the rows wherever it stands, and any other holds remarks."""
+    filled = (cells[1:] != "").sum(axis=0)
+    words = [k for k, column in enumerate(cells[1:].T) if filled[k] and not any(map(_is_value, column))]
+    if words in ([], [0]) or len(cells) == 2:
+        return cells
+    names = {label_of(cell) for cell in cells[0]}
+    stubs = [k for k in words if k == 0 or {label_of(cell) for cell in cells[1:, k]} <= names][:1]
+    if not stubs and not _counts(cells[1:, 0].tolist()):
+        stubs = [k for k in words if axis_named(cells[0, k])][:1]
+    return cells[:, stubs + [k for k in range(cells.shape[1]) if k not in words]]
+
+
+def label_of(cell: str) -> str:
+    """A label without its letter case, and without a leading `from` or `to`."""
+    return folded(re.sub(r"^(from|to)[\s_]+", "", cell, flags=re.IGNORECASE)) or cell
+
+
+def _first_values(rows: list[Row]) -> int | None:
+    """The first row of numbers. A line such as `Year, 2024` above a wider header is part of the title."""
+    start, widest = 0, 0
+    for k, row in enumerate(rows[:20]):
+        if (width := sum(map(bool, row))) > widest and not any(map(_is_value, row)):
+            start = k
+        widest = max(widest, width)
+    found = (k for k in range(start, len(rows)) if any(_is_value(c) and not _DATE.match(c) for c in rows[k]))
+    return next(found, None)
 
 
 def _spaces(sheet: Sheet) -> str:
@@ -146,5 +174,5 @@ def _spaces(sheet: Sheet) -> str:
 
 
 def _without_totals(grid: Grid) -> Grid:
-    kept = [k for k, label in enumerate(grid.row_labels) if folded(label) not in _TOTALS]
+    kept = [k for k, label in enumerate(grid.row_labels) if folded(label) not in TOTALS]
     return grid.taking(kept) if kept else grid

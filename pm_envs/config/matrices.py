@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pm_envs.config.grids import Grid, axis_named, find_grid
+from pm_envs.config.grids import Grid, axis_named, find_grid, label_of
 from pm_envs.config.options import Table
 from pm_envs.config.sheets import Sheet
 from pm_envs.config.text import folded
@@ -36,18 +36,24 @@ class _Rows(Parameters):
     rows: Stochastic
 
 
-def read_array(sheet: Sheet, table: Table, owner: str, name: str, probabilities: bool, known: Known) -> Any:
-    key = f"{owner}.{name}" if f"{owner}.{name}" in _MATRICES else name
+def read_array(
+    sheet: Sheet, table: Table, owner: type[Parameters], name: str, probabilities: bool, known: Known
+) -> Any:
+    key = f"{owner.__name__}.{name}" if f"{owner.__name__}.{name}" in _MATRICES else name
     grid = find_grid(sheet, table.labels, probabilities=probabilities, vector=key not in _MATRICES)
     grid = grid.transposed() if table.transposed else grid
     axes: tuple[str | None, str | None] | None = _MATRICES.get(key)
     if axes is None or key in _LIST_OR_MATRIX:
-        grid = _one_column(grid, table.column or name, required=table.column is not None)
+        others = {folded(other) for other in owner.model_fields} - {folded(name)}
+        shared = any(folded(label) in others for label in grid.column_labels + grid.row_labels)
+        grid = _one_column(grid, table, table.column or name, required=shared or table.column is not None)
         if axes is None or 1 in grid.cells.shape:
             grid = _as_list(grid, table, name)
             along = axes[1] if axes else "product" if name in ("prices", "mix", "goal") else None
             grid = _in_order(grid, along, known)
             values = _values(grid, name, probabilities)[:, 0].tolist()
+            if name == "goal" and not all(label.isdigit() for label in grid.row_labels):
+                return dict(zip(grid.row_labels, values, strict=True))  # The products set the order.
             return values[0] if len(values) == 1 and name in ("pm_cost", "cm_cost", "pm_success") else values
     assert axes is not None
     _require_upright(grid, table, name, axes, known)
@@ -90,7 +96,7 @@ def _series_labels(sheet: Sheet) -> str | None:
     return None
 
 
-def _one_column(grid: Grid, header: str, required: bool) -> Grid:
+def _one_column(grid: Grid, table: Table, header: str, required: bool) -> Grid:
     """Several lists may share a table, each under its name."""
     for turned in (grid.transposed(), grid):
         found = [k for k, label in enumerate(turned.row_labels) if folded(label) == folded(header)]
@@ -98,7 +104,8 @@ def _one_column(grid: Grid, header: str, required: bool) -> Grid:
             _require_distinct(turned, [folded(label) for label in turned.row_labels])
             return turned.taking(found).transposed()
     if required:
-        raise grid.sheet.error(0, str(unknown("column", header, grid.column_labels or ["none"])))
+        cause = f"has no column {header!r} among {', '.join(grid.column_labels or grid.row_labels):.200}"
+        raise grid.sheet.error(0, f"{cause}; choose one with {table.fix('column', 'HEADER')}")
     return grid
 
 
@@ -113,6 +120,11 @@ def _as_list(grid: Grid, table: Table, name: str) -> Grid:
 def _values(grid: Grid, name: str, probabilities: bool) -> np.ndarray:
     if probabilities and "%" in grid.corner + "".join(grid.column_labels):
         signed = [[cell if "%" in cell or not cell else f"{cell}%" for cell in row] for row in grid.cells]
+        if not any("%" in cell for cell in grid.cells.flat) and grid.numbers(name, "0").max() <= 1:
+            cause = (
+                "the header says %, yet no value is above 1; give each its % sign, or take it from the header"
+            )
+            raise grid.sheet.error(grid.rows[0, 0], cause)
         grid = replace(grid, cells=np.array(signed, object))
     values = grid.numbers(name, blank="0" if name in _STOCHASTIC else "")  # The row's sum guards a blank.
     if probabilities and (wrong := (values < 0) | (values > 1)).any():
@@ -122,7 +134,7 @@ def _values(grid: Grid, name: str, probabilities: bool) -> np.ndarray:
 
 
 def _keys(labels: list[str]) -> list[str]:
-    return [folded(re.sub(r"^(from|to)[\s_]+", "", label, flags=re.IGNORECASE)) or label for label in labels]
+    return [label_of(label) for label in labels]
 
 
 def _require_distinct(grid: Grid, keys: list[str]) -> None:
@@ -140,7 +152,8 @@ def _in_order(grid: Grid, axis: str | None, known: Known) -> Grid:
     if len(keys) < 2:
         return grid
     _require_distinct(grid, keys)
-    for other_axis, other in known:
+    working = [(other_axis, other[:-1]) for other_axis, other in known if other_axis == "condition"]
+    for other_axis, other in known + working:
         if set(other) == set(keys) and (axis in (other_axis, None) or not keys[0].isdigit()):
             places = {key: k for k, key in enumerate(keys)}
             return grid.taking([places[key] for key in other])

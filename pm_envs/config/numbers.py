@@ -9,6 +9,7 @@ from pm_envs.config.sheets import Sheet
 
 _DRESSED = re.compile(r"([-+]?)[$€£¥]?\s*([-+]?[\d.,][\d.,'\s]*?)([eE][-+]?\d{1,3})?\s*(%|[$€£¥])?", re.ASCII)
 _LOOKALIKES = str.maketrans("\u00a0\u202f\u2009\u2212\u2013\u2019", "   --'")
+_LOOKALIKES |= {code + 0xFEE0: code for code in b"0123456789.,%+-"}  # Full-width forms.
 _STYLES = {
     mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other}' ])\d{{3}}(\2\d{{3}})*)(\{mark}\d*)?")
     for mark, other in (".,", ",.")
@@ -17,6 +18,8 @@ _STYLES = {
 
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
+    if len(cell) > 100:
+        return {}
     if cell.isascii() and cell.isdigit():
         return dict.fromkeys(".,", float(cell))
     if not (match := _DRESSED.fullmatch(cell.translate(_LOOKALIKES))):

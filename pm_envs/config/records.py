@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from pm_envs.config.sheets import Row, Sheet
+from pm_envs.config.sheets import TOTALS, Row, Sheet
 from pm_envs.config.text import folded, notify
 from pm_envs.core.parameters import unknown
 
@@ -73,6 +73,8 @@ def read_records(sheet: Sheet, known: Mapping[str, Sequence[str]]) -> Records:
     rows = [
         k for k in range(top + 1, len(sheet.rows)) if sheet.rows[k] != header
     ]  # Joined exports repeat it.
+    if rows and folded(next(filter(None, sheet.rows[rows[-1]]))) in TOTALS:
+        notify(f"{sheet.place(rows.pop())}: did not read this row of totals")
     if not rows:
         raise sheet.error(top, "has no rows under the header")
     body = _aligned(sheet, header, rows)
@@ -94,9 +96,12 @@ def _mind_the_rest(sheet: Sheet, top: int, places: dict[str, int], absent: list[
     rest = [
         cell for k, cell in enumerate(header) if k not in places.values() and folded(cell) not in _REMARKS
     ]
+    spellings = {name.removeprefix("needs.").casefold(): name for name in absent} | {n: n for n in absent}
     for cell in rest:
-        if close := difflib.get_close_matches(cell.casefold(), absent, n=1, cutoff=0.8):
-            raise sheet.error(top, f"unknown column {cell!r}; did you mean {close[0]!r}? Else rename it")
+        if close := difflib.get_close_matches(cell.casefold(), spellings, n=1, cutoff=0.8):
+            raise sheet.error(
+                top, f"unknown column {cell!r}; did you mean {spellings[close[0]]!r}? Else rename it"
+            )
     if rest:
         others = f"; other columns that would be read: {', '.join(absent):.200}" if absent else ""
         notify(f"{sheet.place(top)}: did not read {', '.join(map(repr, rest)):.200}{others}")

@@ -8,7 +8,7 @@ from typing import Any, get_args, get_origin
 import numpy as np
 
 from pm_envs.config.annotations import bare, entry_type, is_model
-from pm_envs.config.documents import Unquoted, line_of
+from pm_envs.config.documents import NUMBER, Unquoted, line_of
 from pm_envs.config.matrices import Known, read_array, read_series
 from pm_envs.config.options import Table, names_table
 from pm_envs.config.sheets import Sheet, read_sheet
@@ -35,7 +35,7 @@ class Resolver:
                 error = unknown("parameter", name, cls.model_fields)
                 inside = f"in {where.rstrip('.')}: " if where else ""
                 raise ValueError(f"{self.path}{line_of(self.text, name)}: {inside}{error}")
-        values = {}
+        values: dict[str, Any] = {}
         for name, field in cls.model_fields.items():  # In this order, a table finds the labels it must match.
             if name not in given:
                 continue
@@ -54,6 +54,8 @@ class Resolver:
         if isinstance(given, Unquoted):
             named = kind is str or (get_origin(kind) is tuple and entry_type(kind) is str)
             return str(given) if named and given not in ("", "~", "null") else given.value
+        if kind is np.ndarray and isinstance(given, str) and NUMBER.fullmatch(given):
+            return float(given)
         if kind is not str and names_table(given):
             return self._table(given, kind, owner, name, where)
         inner = kind if kind is np.ndarray else entry_type(kind)
@@ -85,7 +87,7 @@ class Resolver:
             raise ValueError(f"{self.path}: {where}: cannot be a table; write its value in the config")
         sheet, table = self._open(given, where)
         if kind is np.ndarray:
-            return read_array(sheet, table, owner.__name__, name, name.endswith(_PROBABILITIES), self._labels)
+            return read_array(sheet, table, owner, name, name.endswith(_PROBABILITIES), self._labels)
         if entry is np.ndarray:
             return read_series(sheet, table, name, [])
         if name == "configuration":

@@ -17,6 +17,7 @@ from pm_envs.config.text import MB, decode, notify, read_bytes
 from pm_envs.core.parameters import Parameters
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+TOTALS = {"total", "totals", "sum", "rowsum", "rowtotal", "grandtotal"}
 _DELIMITERS = "\t;|,"  # A comma may be a decimal mark, so it loses a tie.
 
 Row = tuple[str, ...]

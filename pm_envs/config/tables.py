@@ -11,9 +11,10 @@ from pm_envs.config.numbers import Numbers, readings
 from pm_envs.config.options import Table, names_table
 from pm_envs.config.records import Records, read_records
 from pm_envs.config.sheets import Sheet
+from pm_envs.config.text import notify
 from pm_envs.core.parameters import Parameters
 
-_OTHER_NAMES = {
+_OTHER_NAMES: dict[str, dict[str, tuple[str, ...]]] = {
     "Task": {
         "name": ("task", "task name", "pm task"),
         "tool": ("tool name",),
@@ -48,6 +49,11 @@ def read_rows(
     records.require(*(name for name in required if name not in given and not (keyed and name != "name")))
     if model.__name__ == "Task":
         _dates_to_periods(records, table)
+
+    for name, cells in records.columns.items():
+        default = getattr(model.model_fields.get(name), "default", None)
+        if "" in cells and isinstance(default, int | float):
+            notify(f"{sheet.place(records.rows[cells.index('')])}: an empty {name} is taken as {default}")
 
     numeric = [cells for name, cells in records.columns.items() if kinds[name] is not str]
     numbers = Numbers(sheet, (cell for cells in numeric for cell in cells))
@@ -91,7 +97,7 @@ def _dates_to_periods(records: Records, table: Table) -> None:
             raise records.sheet.error(rows[k], f"a window must be in periods, got {cells[k]!r}; {fix}")
         return
     days = read_dates(records.sheet, cells, rows, "the window's day") // DAY - day_number(table.first_day)
-    for k in np.flatnonzero(days < 0):
+    for k in np.flatnonzero(days < 0).tolist():
         raise records.sheet.error(rows[k], f"{cells[k]!r} is before first_day, {table.first_day}")
     periods = [str(int(day) + 1) for day in days]
     records.columns.update(earliest=periods[: len(records.rows)], latest=periods[len(records.rows) :])

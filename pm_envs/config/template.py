@@ -8,6 +8,7 @@ from typing import Any
 
 from pm_envs.config.annotations import bare, entry_type, is_model
 from pm_envs.config.reader import FORMAT_VERSION, rivals
+from pm_envs.config.text import tidy
 from pm_envs.core.durations import Duration
 from pm_envs.core.parameters import Parameters, descriptions
 from pm_envs.registry import full_id, make_parameters, system_class
@@ -145,7 +146,8 @@ def _inline(value: Any) -> str:
         return "[" + ", ".join(map(_inline, value)) + "]"
     if isinstance(value, str):
         plain = json.dumps(value, ensure_ascii=False)
-        return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in plain)
+        kept = str.isprintable if tidy(value) == value else lambda c: " " <= c <= "~"  # Reading tidies.
+        return "".join(c if kept(c) else f"\\U{ord(c):08X}" for c in plain)
     return json.dumps(value).removesuffix(".0")
 
 

@@ -16,7 +16,7 @@ _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
 
@@ -26,12 +26,12 @@ def notify(message: str) -> None:
 
 def folded(name: str) -> str:
     """A name without its letter case, spaces and punctuation, for matching headers."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def tidy(text: str) -> str:
-    """Without invisible marks, and with one spelling of each accented letter."""
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    """Without invisible marks, and with one spelling of a space and of each accented letter."""
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\u00a0", " "))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -76,14 +76,15 @@ def _from_code_page(place: str, content: bytes, first: int, fix: str) -> str:
     if b"\0" in content:
         return "\0"
     begin = max(content.rfind(b"\n", 0, first), content.rfind(b"\r", 0, first)) + 1
-    if not content[:begin].isascii():
-        raise ValueError(f"{place}: is not UTF-8, though earlier rows are; save the file as UTF-8")
+    foreign = re.search(rb"[\x80-\xff]{4}|\x83.\x83", content[begin : begin + 20_000])  # Not Latin letters.
+    if not content[:begin].isascii() or (not foreign and re.search(rb"\xc3[\xa0-\xbf]", content)):
+        raise ValueError(f"{place}: is not UTF-8, though other text in the file is; save it as UTF-8")
     sample = content[begin : begin + 20_000].rsplit(b"\n", 1)[0]
-    pages = ["cp1252"]
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):  # Not a Western European text.
+    pages = ["cp1252", "cp1250", *_OTHER_SCRIPTS]
+    if foreign:
         from charset_normalizer import from_bytes
 
-        pages = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)] + pages
+        pages = [match.encoding for match in from_bytes(sample, cp_isolation=_OTHER_SCRIPTS)] + pages
     for page in pages:
         try:
             text = content.decode(page)

@@ -6,6 +6,8 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from decimal import Decimal
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +56,7 @@ def _rows(content: bytes, reading: Reading, limits: Limits) -> list[Row]:
                     f", row {number}: the formula in {source.coordinate} has no saved value; "
                     "open the file in a spreadsheet program and save it"
                 )
-        rows.append(tuple(_text(cell.value) for cell in row))
+        rows.append(tuple(map(_text, row)))
     return rows
 
 
@@ -63,17 +65,29 @@ def _chosen(sheets: list[Any], reading: Reading) -> Any:
         found = [sheet for sheet in sheets if sheet.title.strip().casefold() == reading.sheet.casefold()]
     else:
         shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        found = [s for s in shown if any(value is not None for row in s.values for value in row)] or shown[:1]
+        found = [sheet for sheet in shown if len(shown) == 1 or not _is_prose(sheet)] or shown
     if len(found) != 1:
         names = ", ".join(repr(sheet.title) for sheet in found or sheets)
         raise ValueError(f"has the sheets {names}; choose one with {reading.fix('sheet', 'NAME')}")
     return found[0]
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return text + "0" * bool(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text))  # Never taken for thousands.
+def _is_prose(sheet: Any) -> bool:
+    """Whether a sheet is empty or holds only lines of words, and so cannot be the table."""
+    for row in islice(sheet.values, 1000):
+        cells = [cell for cell in row if cell is not None]
+        if len(cells) > 1 or any(not re.search(r"[^\W\d]{2}", str(cell)) for cell in cells):
+            return False
+    return True
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if type(value) in (int, float):
+        percent = "%" in re.sub(r'".*?"|\\.', "", cell.number_format)
+        text = f"{Decimal(repr(value)).scaleb(2):f}" if percent else repr(value).removesuffix(".0")
+        text += "0" * bool(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text))  # Never taken for thousands.
+        return text + "%" * percent
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return "" if value is None else tidy(str(value)).strip()

@@ -85,13 +85,10 @@ def fit_sensed(
 
 
 def _hidden_conditions(draft: Draft, conditions: Sequence[str]) -> int:
-    operations = draft.given.get("operations")
-    own = (
-        [o.get("yields") for o in operations.values() if isinstance(o, dict)]
-        if isinstance(operations, dict)
-        else []
-    )
-    size = next((np.shape(yields)[-1] for yields in own if np.ndim(yields)), 5)
+    operations, size = draft.given.get("operations"), 5
+    for entry in operations.values() if isinstance(operations, dict) else ():
+        if isinstance(entry, dict) and np.ndim(entry.get("yields", 0)):
+            size = np.shape(entry["yields"])[-1]
     if conditions:
         size = int(conditions[0]) if len(conditions) == 1 and conditions[0].isdecimal() else len(conditions)
     if not 3 <= size <= MAX_HIDDEN:
@@ -103,7 +100,10 @@ def _given_pm_effect(draft: Draft, size: int) -> np.ndarray | None:
     if "pm_effect" not in draft.given:
         return None
     operation = {"minutes": 1, "transitions": np.eye(size), "yields": np.ones(size)}
-    alone = {"operations": {"run": operation}, "products": {"any": {"route": ["run"], "price": 1}}}
+    alone: dict[str, Any] = {
+        "operations": {"run": operation},
+        "products": {"any": {"route": ["run"], "price": 1}},
+    }
     alone |= {"pm_effect": draft.given["pm_effect"], "emissions": np.eye(size)}
     return HiddenChamber.checked(alone).pm_effect.reshape(size, size)
 

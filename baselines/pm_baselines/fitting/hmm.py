@@ -11,6 +11,7 @@ import numpy as np
 from pm_baselines.fitting.steps import Steps
 from pm_envs.core.compiled import compiled
 
+MAX_ERRORS = 1000  # Entries whose standard errors are worth a pass each.
 PRIOR = 1e-3  # A count added to each free entry, so that a held-out step is never impossible.
 
 
@@ -126,7 +127,7 @@ def baum_welch(hmm: Hmm, steps: Steps, passes: int, tolerance: float = 0.01) -> 
             return twice, reached, True
         first = once.rows - hmm.rows
         second = twice.rows - once.rows - first
-        length = np.clip(np.linalg.norm(first) / max(np.linalg.norm(second), 1e-300), 1, reach)
+        length = np.clip(np.linalg.norm(first) / (np.linalg.norm(second) + 1e-300), 1, reach)
         leap = np.maximum(hmm.rows + 2 * length * first + length**2 * second, twice.rows / 10)
         landed, objective = hmm.with_rows(leap).improved(steps)
         best = start
@@ -135,7 +136,7 @@ def baum_welch(hmm: Hmm, steps: Steps, passes: int, tolerance: float = 0.01) -> 
 
 
 def standard_errors(hmm: Hmm, steps: Steps, most: int) -> np.ndarray:
-    """From the observed information, by differences of the exact score; NaN if the fit is not a maximum.
+    """From the observed information, by differences of the exact score; NaN off a maximum, or if too many.
 
     That takes a pass for each entry, so it is measured on a sample where it would take over `most` steps.
     """
@@ -144,6 +145,8 @@ def standard_errors(hmm: Hmm, steps: Steps, most: int) -> np.ndarray:
     varied = hmm.free & (counts >= 1)  # Others are at the boundary, where the normal theory does not hold.
     varied[np.arange(len(varied)), largest] = False
     rows, columns = np.nonzero(varied)
+    if len(rows) > MAX_ERRORS:
+        return np.where(hmm.free, np.nan, 0)
     sample = steps.sample(max(most // max(len(rows), 1), 20_000))
 
     def score(values: np.ndarray) -> np.ndarray:

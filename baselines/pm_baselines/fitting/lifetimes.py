@@ -1,5 +1,7 @@
 """A lifetime for the age-based systems."""
 
+from typing import Any
+
 import numpy as np
 
 from pm_baselines.fitting.draft import FEW, Draft
@@ -49,11 +51,12 @@ def fit_lifetime(draft: Draft, log: Log, unit: str) -> None:
     if shape - 2 * errors[0] <= 1:
         draft.notes.append("The shape is not clearly above 1: the log does not show that age brings failure.")
     _set_time_scale(draft, Duration.checked(lifetime))
+    draft.notes.append(f"A policy's ages count steps of time_step, which is {draft.values['time_step']}.")
 
 
 def _whole_steps(draft: Draft, ages: np.ndarray) -> float:
     """The system's step, or else 1, if all ages are multiples of it."""
-    given = draft.given.get("time_step")
+    given: Any = draft.given.get("time_step")
     for step in [given] * (isinstance(given, int | float) and given > 0) + [1.0]:
         if np.allclose(ages / step, np.round(ages / step), rtol=0, atol=1e-6):
             return float(step)
@@ -72,7 +75,7 @@ def _set_time_scale(draft: Draft, lifetime: Duration) -> None:
     try:
         means = [Duration.checked(values[name]).moment(1) for name in names]
     except ValueError:
-        return  # The system's own check names the parameter.
+        means = []  # The system's own check names the parameter.
     step = values.setdefault("time_step", min([max(scale / 50, coarse), *means]))
     for name in ("pm_time", "cm_time"):
         least = step if isinstance(step, int | float) else 0

@@ -24,7 +24,8 @@ _EVENTS = {
     "ignore": (),
 }
 _COLUMNS = {
-    "machine": ("chamber", "tool", "equipment", "asset", "machine id"),
+    "machine": ("tool", "equipment", "asset", "machine id"),
+    "chamber": (),
     "time": ("timestamp", "date time"),
     "date": (),
     "event": ("event type",),
@@ -83,6 +84,10 @@ def read_log(
     path: Path, reading: Reading, events: Mapping[str, str], ties: Literal["file", "event"] | None
 ) -> Log:
     records = read_records(read_sheet(path, reading, LOG_LIMITS), _COLUMNS)
+    if (chambers := records.columns.pop("chamber", None)) is not None:  # Each wears by itself.
+        tools = records.columns.get("machine")
+        pairs = zip(tools or (), chambers, strict=False)
+        records.columns["machine"] = [tool and f"{tool} {own}".strip() for tool, own in pairs] or chambers
     kinds = _events(records, events)
     kept = np.flatnonzero(kinds != IGNORE)
     if not len(kept):
@@ -107,7 +112,8 @@ def _require_filled(records: Records, column: str, which: np.ndarray, empty: np.
 
 def _labels(records: Records, column: str, which: np.ndarray) -> Labels:
     cells = np.array(records.columns[column], object)[which].tolist()
-    spellings, codes, names = dict.fromkeys(cells), {"": -1}, []
+    spellings, codes = dict.fromkeys(cells, -1), {"": -1}
+    names: list[str] = []
     for cell in spellings:
         if (key := label_key(cell)) not in codes:
             codes[key] = len(names)
@@ -123,8 +129,10 @@ def _labels(records: Records, column: str, which: np.ndarray) -> Labels:
 
 def label_key(label: str) -> str:
     """Letter case and spacing do not set two names apart, and 2.0 is 2."""
-    whole = label.removesuffix(".0").removesuffix(",0")
-    return whole if whole.isdigit() else " ".join(label.casefold().split())
+    values = set(readings(label).values())
+    if len(values) == 1 and (value := values.pop()).is_integer() and abs(value) < 1e9:
+        return str(int(value))
+    return " ".join(label.casefold().split())
 
 
 def _numbers(records: Records, column: str, which: np.ndarray) -> np.ndarray:
@@ -149,6 +157,8 @@ def _events(records: Records, own: Mapping[str, str]) -> np.ndarray:
     cells = records.columns.get("event", [""] * len(records.rows))
     meanings = {}
     for cell in dict.fromkeys(cells):
+        if not cell and "" not in kinds:
+            raise records.error(cells.index(cell), "the event is missing; every row needs one")
         if (key := folded(cell) or cell) not in kinds:
             fix = f"say what it means with --event '{cell:.40}=KIND'"
             raise records.error(cells.index(cell), f"{unknown('event', cell[:40], _EVENTS)}; {fix}")

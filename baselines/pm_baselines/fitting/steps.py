@@ -54,9 +54,10 @@ def operations_of(log: Log) -> Labels:
         raise ValueError(
             f"{log.records.sheet.name}: must have 1 to {MAX_OPERATIONS} operations, got {len(used):,}"
         )
-    numbers = np.full(len(column.names) + 1, -1 if len(used) > 1 else 0)
+    numbers = np.full(len(column.names) + 1, -1)
     numbers[used] = range(len(used))
-    return Labels(np.where(worked, numbers[column.codes], -1), [column.names[code] for code in used])
+    codes = np.where((log.events == FAILURE) & (len(used) == 1), 0, numbers[column.codes])
+    return Labels(np.where(worked, codes, -1), [column.names[code] for code in used])
 
 
 def _natural(name: str) -> list[tuple[int, str]]:
@@ -113,8 +114,11 @@ def seen_steps(log: Log, operations: Labels, given: Sequence[str], renews: bool)
     names = list(given) or _conditions(log, labels, renews)
     if not 2 <= len(names) <= MAX_CONDITIONS + 1:
         raise ValueError(f"--conditions: must be 2 to {MAX_CONDITIONS + 1} names, got {len(names)}")
-    seen = _coded(log, "condition", labels, names, log.events <= PM)
+    seen = _coded(log, "condition", labels, names, labels.codes >= 0)
     failure, last = log.events == FAILURE, len(names) - 1
+    cause = f"a repaired or new machine must have the first condition, {names[0]!r}, or none"
+    log.refuse((log.events >= REPAIR) & (seen > 0) & (seen < last), cause)
+    seen[log.events >= REPAIR] = UNSEEN
     cause = f"a failure must have the last condition, {names[-1]!r}, or none"
     log.refuse(failure & (seen != UNSEEN) & (seen != last), cause)
     log.refuse(
@@ -153,7 +157,8 @@ def _steps(log: Log, operations: Labels, seen: np.ndarray, renews: bool) -> Step
     unknown_before = firsts | (was_failed & (events == RUN) & (not renews))
     moves = np.where(unknown_before, FIRST_MOVE, np.where(events == PM, PM_MOVE, operations.codes))
     kept = (events <= PM) & ~down
-    steps = Steps(moves, seen, firsts | was_failed | (previous >= REPAIR), np.arange(len(seen)))
+    renewed = (events == NEW) | ((events == REPAIR) & (previous != PM))  # After a PM, it only marks the end.
+    steps = Steps(moves, seen, was_failed | before(renewed, firsts, True), np.arange(len(seen)))
     steps = Steps(*(values[kept] for values in vars(steps).values()))
     if not (steps.moves >= 0).any():
         raise ValueError(f"{log.records.sheet.name}: needs a run that follows another row of its machine")

@@ -68,7 +68,7 @@ def _check_direction(log: Log, steps: Steps) -> None:
 
 def _structure(
     operations: int, states: int, pm_effect: np.ndarray | None, one_way: bool
-) -> tuple[np.ndarray, ...]:
+) -> tuple[np.ndarray, np.ndarray]:
     """A first guess at the matrices, and their free entries."""
     ones = np.ones((states, states))
     free = np.stack([*[np.triu(ones) if one_way else ones] * operations, np.tril(ones), 0 * ones])
@@ -93,9 +93,11 @@ def _finished(hmm: Hmm, steps: Steps) -> Wear:
             "the likelihood was still rising slowly when the fit stopped; fewer conditions may fit as well"
         )
     likelihoods, counts = hmm.expect(steps)
-    errors = standard_errors(hmm, steps, 2 * WORK // max(hmm.states, 5) ** 2)
+    errors = standard_errors(hmm, steps, WORK // max(hmm.states, 5) ** 2)
     if np.isnan(errors).any():
-        notify("the log does not tell the conditions apart, so there are no standard errors; try fewer")
+        notify(
+            "no standard errors: the model has too many entries, or more conditions than the log tells apart"
+        )
     cleaned = hmm.with_rows(np.where(counts < 0.01, 0, hmm.rows))
     (matrices, emissions), (errors, emission_errors) = hmm.split(cleaned.rows), hmm.split(errors)
     return Wear(
@@ -112,7 +114,7 @@ def _finished(hmm: Hmm, steps: Steps) -> Wear:
 def _wear_between_inspections(
     log: Log, steps: Steps, operations: int, states: int, pm_effect: np.ndarray | None
 ) -> Wear:
-    """Runs with no condition are hidden steps. Dropping them would overstate failure, which is always seen."""
+    """Runs with no condition are hidden steps. To drop them would overstate failure, always seen."""
     if states > MAX_HIDDEN:
         place = log.place(steps.rows[(steps.seen == UNSEEN).argmax()])
         raise ValueError(

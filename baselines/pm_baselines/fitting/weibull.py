@@ -21,7 +21,7 @@ def lives_from_ages(log: Log) -> tuple[np.ndarray, np.ndarray]:
     # A run censors a life only if no later row tells of that life.
     aged = np.flatnonzero(~np.isnan(ages) & (events <= PM))
     goes_on = np.append((np.diff(log.machines.codes[aged]) == 0) & (np.diff(ages[aged]) >= 0), False)
-    ended[aged[~goes_on]] = True
+    ended[aged[~goes_on[: len(aged)]]] = True
     return _lives(log, ages, ended)
 
 
@@ -99,4 +99,8 @@ def fit_weibull(
     information = -np.array(curvature) / (4 * np.outer(nudges.diagonal(), nudges.diagonal()))
     if not (np.isfinite(information).all() and np.linalg.eigvalsh(information).min() > 1e-3):
         raise ValueError("the ages at failure are too few or too coarse to fix a Weibull lifetime")
-    return np.exp(logs), np.exp(logs) * np.sqrt(np.linalg.inv(information).diagonal()), likelihood(logs)
+    return (
+        np.exp(logs),
+        np.exp(logs) * np.sqrt(np.linalg.inv(information).diagonal()),
+        float(likelihood(logs)),
+    )

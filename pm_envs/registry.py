@@ -34,14 +34,23 @@ _SYSTEMS: dict[str, tuple[str, int | None]] = {
 
 ENV_IDS = tuple(f"pm_envs/{name}" for name in _SYSTEMS)
 
-for _name, (_system, _steps) in _SYSTEMS.items():
+
+def register(name: str, system: "str | type[System]", max_episode_steps: int | None = None) -> None:
+    """Register a system's class, or its `module:Class`, under the id `pm_envs/<name>`."""
     gym.register(
-        f"pm_envs/{_name}",
+        f"pm_envs/{name}",
         entry_point="pm_envs.core.env:Env",
         vector_entry_point="pm_envs.core.vector:VectorEnv",
-        max_episode_steps=_steps,
-        kwargs={"system": f"pm_envs.systems.{_system}"},
+        max_episode_steps=max_episode_steps,
+        # Env keeps the order of calls itself, and the tests run the checker; each wrapper slows a step.
+        order_enforce=False,
+        disable_env_checker=True,
+        kwargs={"system": system},
     )
+
+
+for _name, (_system, _steps) in _SYSTEMS.items():
+    register(_name, f"pm_envs.systems.{_system}", _steps)
 
 
 def full_id(name: str) -> str:

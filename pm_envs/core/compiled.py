@@ -27,6 +27,11 @@ def compiled(function: F) -> F:
     return _compile(function, nogil=True, error_model="numpy")
 
 
+def in_place(function: F) -> F:
+    """As `compiled`, for a function that allocates nothing: it skips the counting of references."""
+    return _compile(function, nogil=True, error_model="numpy", _nrt=False)
+
+
 def inlined(function: F) -> F:
     """As `compiled`, for a small function in a hot loop."""
     return _compile(function, error_model="numpy", inline="always")

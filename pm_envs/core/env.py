@@ -21,14 +21,14 @@ class Env(gym.Env):
         self.action_space = self._actions = self.system.action_space()
         self._choices = int(getattr(self._actions, "n", 0))
         self._batch = self.system.batch(1)
-        self._running = False
+        self._started = self._running = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
         self._batch.reset(self.np_random, np.ones(1, bool))
-        self._running = True
+        self._started = self._running = True
         return self._batch.view_one()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -46,4 +46,6 @@ class Env(gym.Env):
         return self._batch.masks()[0]
 
     def render(self) -> Any:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before render()")
         return rendering.frame(self._batch, 0, self.render_mode)

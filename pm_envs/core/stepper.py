@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pm_envs.core import rendering
-from pm_envs.core.compiled import compiled, inlined, new_streams, uniform
+from pm_envs.core.compiled import compiled, in_place, inlined, new_streams, uniform
 from pm_envs.core.finite import FiniteSystem
 from pm_envs.core.system import Batch
 from pm_envs.core.table import Table
@@ -89,7 +89,7 @@ def _advance(
     return odds[slot, side + np.uint32(1)]
 
 
-@compiled
+@in_place
 def _step_one(
     rows: np.ndarray,
     odds: np.ndarray,
@@ -101,7 +101,7 @@ def _step_one(
     return _advance(rows, odds, successors, states, streams, 0, action)
 
 
-@compiled
+@in_place
 def _step(
     rows: np.ndarray,
     odds: np.ndarray,
@@ -110,12 +110,33 @@ def _step(
     streams: np.ndarray,
     actions: np.ndarray,
     active: np.ndarray,
-) -> np.ndarray:
-    rewards = np.zeros(len(states))
+    rewards: np.ndarray,
+) -> None:
     for i in range(len(states)):
         if active[i]:
             rewards[i] = _advance(rows, odds, successors, states, streams, i, actions[i])
-    return rewards
+
+
+@compiled
+def _copy_records(records: np.ndarray, states: np.ndarray, copies: np.ndarray) -> None:
+    for i in range(len(states)):
+        copies[i] = records[states[i]]
+
+
+class _Rows:
+    """A table by state. Copying a row as one record of fixed size is several times quicker than `take`."""
+
+    def __init__(self, table: np.ndarray) -> None:
+        self.table = table
+        self._record = np.dtype([("bytes", f"S{table[0].nbytes}")])
+        self._records = table.view(self._record)[:, 0]
+
+    def of(self, states: np.ndarray) -> np.ndarray:
+        if len(states) < 512:  # Not worth compiling for.
+            return self.table.take(states, axis=0)
+        copies = np.empty(len(states), self._record)
+        _copy_records(self._records, states, copies)
+        return copies.view(self.table.dtype).reshape(len(states), -1)
 
 
 class TableBatch(Batch):
@@ -132,17 +153,19 @@ class TableBatch(Batch):
         return self.system.alias_table
 
     @cached_property
-    def _views(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[str, ...]]:
+    def _views(self) -> tuple[_Rows, _Rows, _Rows, tuple[str, ...]]:
         states = self.system.states
         fields = np.stack(list(states.values()), axis=1)
-        return self.system.observations, self.system.table.masks, fields, tuple(states)
+        return _Rows(self.system.observations), _Rows(self.system.table.masks), _Rows(fields), tuple(states)
 
     def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
-        self.states[which] = self.system.table.start
-        self.streams[which] = new_streams(rng, np.count_nonzero(which))
+        (copies,) = which.nonzero()
+        self.states[copies], self.streams[copies] = self.system.table.start, new_streams(rng, len(copies))
 
     def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _step(*self._alias, self.states, self.streams, actions, active), np.zeros(len(actions), bool)
+        rewards = np.zeros(len(actions))
+        _step(*self._alias, self.states, self.streams, actions, active, rewards)
+        return rewards, np.zeros(len(actions), bool)
 
     def step_one(self, action: Any) -> tuple[float, bool]:
         rows, odds, successors = self._alias
@@ -151,19 +174,19 @@ class TableBatch(Batch):
     def view_one(self) -> tuple[np.ndarray, dict[str, Any]]:
         observations, masks, fields, names = self._views
         state = self.states.item(0)
-        info = dict(zip(names, fields[state].tolist()))  # noqa: B905 - `strict` takes a tenth of a step.
-        info["action_mask"] = masks[state].copy()
-        return observations[state].copy(), info
+        info = dict(zip(names, fields.table[state].tolist()))  # noqa: B905 - `strict` takes a tenth of a step.
+        info["action_mask"] = masks.table[state].copy()
+        return observations.table[state].copy(), info
 
     def observe(self) -> np.ndarray:
-        return self._views[0].take(self.states, axis=0)
+        return self._views[0].of(self.states)
 
     def masks(self) -> np.ndarray:
-        return self._views[1].take(self.states, axis=0)
+        return self._views[1].of(self.states)
 
     def info(self) -> dict[str, np.ndarray]:
         _, _, fields, names = self._views
-        return dict(zip(names, fields.take(self.states, axis=0).T, strict=True))
+        return dict(zip(names, fields.of(self.states).T, strict=True))
 
     def describe(self, i: int) -> str:
         state = {name: values[self.states[i]] for name, values in self.system.states.items()}

@@ -11,14 +11,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pm_envs.core.compiled import compiled, exponential, inlined, uniform
-from pm_envs.core.durations import Duration, sample
+from pm_envs.core.durations import Duration
 from pm_envs.core.parameters import Count, NonNegative, Positive
-from pm_envs.core.stepper import TableBatch
 from pm_envs.core.table import IN_CM, WORKING, Outcome, Phase, in_order
 from pm_envs.systems.lifetimes import AgeBased, weibull_failure_probs
+from pm_envs.systems.queue_steps import CM, PM, RUN, QueueBatch
 
-RUN, PM, CM = range(3)
 MAX_QUEUE = 2000
 MAX_ARRIVALS = 1e7  # A step draws each arrival, so an episode must not hold too many.
 
@@ -120,112 +118,5 @@ class Queue(AgeBased):
             else:
                 yield Outcome(now, action, chance, working.at(age=0, jobs=jobs), reward)
 
-    def batch(self, n: int) -> "QueueBatch":
+    def batch(self, n: int) -> QueueBatch:
         return QueueBatch(self, n)
-
-
-@inlined
-def _advance(
-    rules: np.ndarray,
-    hazards: np.ndarray,
-    states: np.ndarray,
-    streams: np.ndarray,
-    elapsed: np.ndarray,
-    i: int,
-    action: int,
-) -> tuple[float, bool]:
-    """Step copy `i`. `rules` has a row of duration code and cost for each activity, then one of rates."""
-    arrival_rate, discount_rate, holding_cost, levels = (
-        rules[3, 0],
-        rules[3, 1],
-        rules[3, 2],
-        int(rules[3, 3]),
-    )
-    age, jobs = divmod(np.int64(states[i]), levels)  # The failed states follow the last age.
-    activity = CM if age == len(hazards) else action
-    stop = exponential(streams, i) / discount_rate  # Memoryless, so it may be drawn anew each step.
-    arrival = exponential(streams, i) / arrival_rate
-    if activity == RUN and jobs == 0:
-        length, cost = arrival, 0.0
-        jobs = int(arrival < stop)
-    else:
-        length = sample(streams, i, rules[activity])
-        end = min(length, stop)
-        waiting = jobs * end
-        while arrival < end:
-            waiting += end - arrival
-            jobs += 1
-            arrival += exponential(streams, i) / arrival_rate
-        cost = rules[activity, 3] + holding_cost * waiting
-        if length < stop and activity == RUN:
-            jobs -= 1
-            age = len(hazards) if uniform(streams, i) < hazards[age] else min(age + 1, len(hazards) - 1)
-        elif length < stop:
-            age = 0
-    states[i] = age * levels + min(jobs, levels - 1)
-    elapsed[i] = min(length, stop)
-    return -cost, stop <= length
-
-
-@compiled
-def _step_one(
-    rules: np.ndarray,
-    hazards: np.ndarray,
-    states: np.ndarray,
-    streams: np.ndarray,
-    elapsed: np.ndarray,
-    action: int,
-) -> tuple[float, bool]:
-    return _advance(rules, hazards, states, streams, elapsed, 0, action)
-
-
-@compiled
-def _step(
-    rules: np.ndarray,
-    hazards: np.ndarray,
-    states: np.ndarray,
-    streams: np.ndarray,
-    elapsed: np.ndarray,
-    actions: np.ndarray,
-    active: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    rewards, terminated = np.zeros(len(states)), np.zeros(len(states), np.bool_)
-    for i in range(len(states)):
-        if active[i]:
-            rewards[i], terminated[i] = _advance(rules, hazards, states, streams, elapsed, i, actions[i])
-    return rewards, terminated
-
-
-class QueueBatch(TableBatch):
-    """Draws real durations and arrivals; `info["elapsed"]` is the length of the last step."""
-
-    def __init__(self, system: Queue, n: int) -> None:
-        super().__init__(system, n)
-        self.elapsed = np.zeros(n)
-        self._hazards = np.array(system.hazards)
-        self._rules = np.array(
-            [
-                [*system.service_time.code, 0],
-                [*system.pm_time.code, system.pm_cost],
-                [*system.cm_time.code, system.cm_cost],
-                [system.arrival_rate, system.discount_rate, system.holding_cost, system.max_queue + 1],
-            ]
-        )
-
-    def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
-        super().reset(rng, which)
-        self.elapsed[which] = 0
-
-    def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _step(self._rules, self._hazards, self.states, self.streams, self.elapsed, actions, active)
-
-    def step_one(self, action: Any) -> tuple[float, bool]:
-        return _step_one(self._rules, self._hazards, self.states, self.streams, self.elapsed, action)
-
-    def view_one(self) -> tuple[np.ndarray, dict[str, Any]]:
-        observation, info = TableBatch.view_one(self)
-        info["elapsed"] = self.elapsed.item(0)
-        return observation, info
-
-    def info(self) -> dict[str, np.ndarray]:
-        return super().info() | {"elapsed": self.elapsed.copy()}

@@ -69,7 +69,7 @@ def test_every_environment_trains_with_its_tuned_settings(env_id, monkeypatch):
         "pm_agents.training.baseline_of", lambda env: type("Unsolved", (), {"solution": None})
     )
     for algo in ALGORITHMS:
-        assert settings_for(env_id, algo, {}).steps > 0
+        assert settings_for(env_id, {}, algo, {}).steps > 0
     for algo in ("ppo", "dqn"):
         agent = quick(env_id, algo, curve_points=1)
         env = agent.make_env()

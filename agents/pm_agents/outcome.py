@@ -1,5 +1,6 @@
 """What a finished run reports: its result, its learning curve, and its policy beside the best one."""
 
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,12 +9,19 @@ from pm_agents.records import versions, write_record
 from pm_baselines import evaluate
 from pm_baselines.baseline import Baseline, baseline_of
 from pm_baselines.policy import Policy
+from pm_baselines.results import Estimate
 from pm_envs.core.files import write_atomically
 
 if TYPE_CHECKING:
     from pm_agents.agent import Agent
 
 SCORE_SEED = 7_000_003  # Apart from training seeds, and the same for all, so that scores are paired.
+CURVE_SEED = 1_000_003  # Simulated curve points use other random numbers than the final score.
+
+
+@lru_cache(maxsize=8)
+def _naive_estimate(baseline: Baseline, episodes: int | None, seed: int) -> Estimate:
+    return baseline.estimate(baseline.naive_policy(), episodes, seed)
 
 
 def comparison(
@@ -22,7 +30,7 @@ def comparison(
     """A policy's score beside the reference and the naive rule."""
     solution = baseline.solution
     score = evaluate(baseline.system, policy, episodes=episodes, seed=seed)
-    naive = baseline.estimate(baseline.naive_policy(), episodes, seed)
+    naive = _naive_estimate(baseline, episodes, seed)
     return {
         **vars(score),
         "optimum": solution.upper,

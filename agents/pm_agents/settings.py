@@ -17,6 +17,7 @@ from pm_envs.core.parameters import (
     Whole,
     unknown,
 )
+from pm_envs.registry import system_class
 
 Width = Annotated[Count, Field(le=4096)]
 
@@ -88,7 +89,9 @@ def algorithm_name(given: str) -> str:
     raise unknown("algorithm", given, ALGORITHMS)
 
 
-def settings_for(env_id: str, algo: str, changes: Mapping[str, Any]) -> Settings:
+def settings_for(
+    env_id: str, parameters: Mapping[str, Any], algo: str, changes: Mapping[str, Any]
+) -> Settings:
     """The defaults, then the tuned values, then the changes. PPO's variants start from PPO's."""
     tuned = tomllib.loads(files("pm_agents").joinpath("settings.toml").read_text("utf-8"))
     family = dict.fromkeys([algo.split("_")[-1], algo])
@@ -98,4 +101,7 @@ def settings_for(env_id: str, algo: str, changes: Mapping[str, Any]) -> Settings
     for layer in family:
         for group in [tuned["defaults"], *groups]:
             values |= group.get(layer, {})
+    system = system_class(env_id).checked(parameters)
+    if system.criterion == "discounted":
+        values["gamma"] = system.gamma
     return ALGORITHMS[algo].checked(values | dict(changes))

@@ -19,12 +19,10 @@ from torch.distributions import Distribution
 from pm_agents.adapter import ScaledVecEnv, Scaling
 from pm_agents.agent import Agent, Manifest, read_manifest, read_weights
 from pm_agents.models import build_model
-from pm_agents.outcome import result_of, write_outcome
+from pm_agents.outcome import CURVE_SEED, result_of, write_outcome
 from pm_agents.settings import DQNSettings, PPOSettings, algorithm_name, settings_for
 from pm_baselines.baseline import baseline_of
 from pm_envs.registry import full_id, make_parameters, system_class
-
-CURVE_SEED = 1_000_003  # Simulated curve points use other random numbers than the final score.
 
 Progress = Callable[[int, int, float | None], None]
 """Called with the steps done, the steps planned and the latest gap."""
@@ -56,10 +54,8 @@ def train(
     if algo in ("dqn", "maskable_ppo") and "discrete" in system_class(env_id).model_fields:
         parameters["discrete"] = True
     parameters = make_parameters(env_id, parameters)
-    system = system_class(env_id).checked(parameters)
-    changes = {"gamma": system.gamma} if system.criterion == "discounted" else {}
-    changes |= dict(settings or {}) | ({} if steps is None else {"steps": steps})
-    chosen = settings_for(env_id, algo, changes).model_dump()
+    changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
+    chosen = settings_for(env_id, parameters, algo, changes).model_dump()
     manifest = Manifest.checked(
         {"env": env_id, "parameters": parameters, "algo": algo, "seed": seed, "settings": chosen}
     )

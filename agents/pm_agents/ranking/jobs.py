@@ -18,7 +18,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pm_agents.outcome import comparison
+from pm_agents.outcome import CURVE_SEED, comparison
 from pm_agents.pictures import new_figure, policies_png
 from pm_agents.plugins import import_function
 from pm_agents.ranking.entrants import Run
@@ -28,7 +28,6 @@ from pm_baselines.baseline import Baseline, baseline_of
 from pm_baselines.policy import Policy
 from pm_envs.registry import make_parameters, system_class
 
-CURVE_SEED = 1_000_003  # As in training, which cannot be imported without torch.
 Start = Callable[[], None]
 
 

@@ -15,7 +15,7 @@ from pm_agents.ranking.store import Record
 from pm_agents.records import plain
 from pm_agents.settings import ALGORITHMS, settings_for
 from pm_envs.core.parameters import Notice, unknown
-from pm_envs.registry import make_parameters, system_class
+from pm_envs.registry import make_parameters
 
 Envs = Mapping[str, dict[str, Any]]
 """Full ids, each with its changed parameters."""
@@ -83,9 +83,7 @@ def _present(entrants: Sequence[Entrant], built_in: list[str]) -> list[Entrant]:
 
 def _settings(env: str, parameters: Record, algo: str, changes: Record) -> Record:
     """Fixed here, so that every worker trains with the same ones."""
-    system = system_class(env).checked(parameters)
-    discount = {"gamma": system.gamma} if system.criterion == "discounted" else {}
-    return plain(settings_for(env, algo, discount | changes).model_dump())
+    return plain(settings_for(env, parameters, algo, changes).model_dump())
 
 
 def _baselines(envs: Envs, stored: Sequence[Record], pool: LocalPool) -> dict[str, list[str]]:

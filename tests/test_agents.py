@@ -119,8 +119,8 @@ def test_an_environment_can_stand_for_its_id_and_parameters():
 
 
 def test_rewards_are_centred_only_where_that_changes_nothing():
-    assert ScaledVecEnv("pm_envs/Buffer-v0", 8).calibrate(0, None).mean < 0
-    assert ScaledVecEnv("pm_envs/Queue-v0", 8).calibrate(0, None).mean == 0
+    assert ScaledVecEnv("pm_envs/Buffer-v0", 8).calibrate(0).mean < 0
+    assert ScaledVecEnv("pm_envs/Queue-v0", 8).calibrate(0).mean == 0
 
 
 def test_a_result_is_overwritten_only_when_asked(copy):

@@ -27,6 +27,9 @@ class SB3VecEnv(VecEnv):
         assert isinstance(native, VectorEnv)
         self.native = native
         self.info: dict[str, Any] = {}
+        self.cuts = np.zeros(num_envs, int)
+        """The step, counted from 1, at which each copy is truncated once; 0 for none."""
+        self._steps = 0
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
 
     def reset(self) -> np.ndarray:
@@ -40,7 +43,8 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.native.step(self._actions)
         rewards, self.info = self.learned_rewards(rewards, info), info
-        dones = terminated | truncated
+        self._steps += 1
+        dones = terminated | truncated | (self.cuts == self._steps)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if dones.any():
             for i in np.flatnonzero(dones).tolist():
@@ -77,27 +81,30 @@ class ScaledVecEnv(SB3VecEnv):
 
     size = 1.0
     tracking = 0.0
-    potential: str | None = None
+    potential: dict[str, float] | None = None
     mean, spread = 0.0, 1.0
 
-    def calibrate(self, seed: int, potential: str | None, steps: int = 100) -> Scaling:
+    def calibrate(self, seed: int, steps: int = 100) -> Scaling:
         """The scaling that suits uniformly random actions."""
         _, info = self.native.reset(seed=seed)
-        if potential is not None and potential not in info:
-            raise unknown("potential", potential, [name for name in info if not name.startswith("_")])
+        for name in (self.potential or {}).keys() - info:
+            raise unknown("potential", name, [name for name in info if not name.startswith("_")])
         self.native.action_space.seed(seed)
         seen = []
         for _ in range(steps):
             _, rewards, terminated, truncated, after = self.native.step(self.native.action_space.sample())
-            seen.append(rewards + (after[potential] - info[potential] if potential else 0))
+            seen.append(self._shaped(rewards, info, after))
             _, info = self.native.reset(options={"reset_mask": terminated | truncated})
         mean = 0.0 if self.native.system.terminates else float(np.mean(seen))
         return Scaling(mean=mean, spread=float(np.sqrt(np.mean((np.array(seen) - mean) ** 2))) or 1.0)
 
+    def _shaped(self, rewards: np.ndarray, before: dict[str, Any], after: dict[str, Any]) -> np.ndarray:
+        for name, weight in (self.potential or {}).items():
+            rewards = rewards + weight * (after[name] - before[name]).reshape(len(rewards), -1).sum(axis=1)
+        return rewards
+
     def learned_rewards(self, rewards: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-        if self.potential:
-            rewards = rewards + info[self.potential] - self.info[self.potential]
-        centred = rewards - self.mean
+        centred = self._shaped(rewards, self.info, info) - self.mean
         if self.tracking:
             if not self.native.system.terminates:
                 self.mean += self.tracking * float(centred.sum()) / len(centred)

@@ -11,6 +11,7 @@ from pm_envs.core.parameters import (
     Chance,
     Count,
     NonNegative,
+    Number,
     Parameters,
     Positive,
     Probability,
@@ -42,8 +43,10 @@ class Settings(Parameters):
     """How fast, each vector step, the scaling follows the rewards seen; 0 keeps that of a random policy."""
     episode_steps: Count | None = None
     """Truncate training episodes sooner, to spend more steps near the start, where a discounted value is."""
-    potential: str | None = None
-    """An entry of `info` whose change is added to the reward, to make a delayed loss felt at once."""
+    stagger: Whole = 0
+    """Cut the copies' first episodes at even intervals over so many steps, so that they fall out of step."""
+    potential: dict[str, Number] | None = None
+    """Weights of entries of `info`. The change of their sum is added to the reward, for earlier credit."""
 
 
 class PPOSettings(Settings):

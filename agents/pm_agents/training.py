@@ -22,7 +22,8 @@ from pm_agents.models import build_model
 from pm_agents.outcome import CURVE_SEED, result_of, write_outcome
 from pm_agents.settings import DQNSettings, PPOSettings, algorithm_name, settings_for
 from pm_baselines.baseline import baseline_of
-from pm_envs.registry import full_id, make_parameters, system_class
+from pm_envs.core.system import make_system
+from pm_envs.registry import full_id, system_class
 
 Progress = Callable[[int, int, float | None], None]
 """Called with the steps done, the steps planned and the latest gap."""
@@ -53,7 +54,7 @@ def train(
     env_id = full_id(env)
     if algo in ("dqn", "maskable_ppo") and "discrete" in system_class(env_id).model_fields:
         parameters["discrete"] = True
-    parameters = make_parameters(env_id, parameters)
+    parameters = make_system(system_class(env_id), parameters).model_dump(mode="json")
     changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
     chosen = settings_for(env_id, parameters, algo, changes).model_dump()
     manifest = Manifest.checked(
@@ -103,9 +104,14 @@ def _run(manifest: Manifest, folder: Path | None, curve_points: int, progress: P
         model = build_model(manifest.algo, settings, env, (manifest.seed + manifest.steps) % 2**32)
         if folder is not None and manifest.steps:
             read_weights(folder, manifest, model)
-        scaling = manifest.scaling if manifest.steps else env.calibrate(manifest.seed, settings.potential)
-        env.mean, env.spread, env.potential = scaling.mean, scaling.spread, settings.potential
-        env.size, env.tracking = settings.reward_size, settings.reward_tracking
+        env.size, env.tracking, env.potential = (
+            settings.reward_size,
+            settings.reward_tracking,
+            settings.potential,
+        )
+        env.cuts = np.arange(settings.num_envs) * settings.stagger // settings.num_envs
+        scaling = manifest.scaling if manifest.steps else env.calibrate(manifest.seed)
+        env.mean, env.spread = scaling.mean, scaling.spread
         agent = Agent(manifest, model)
         watch = _Watch(agent, env, curve_points, progress)
         model.num_timesteps = manifest.steps

@@ -51,7 +51,7 @@ class Batch(ABC):
 
     def describe(self, i: int) -> str:
         """Copy `i` as text."""
-        return "  ".join(f"{name} {np.round(values[i], 3)}" for name, values in self.info().items())
+        return "  ".join(f"{name} {np.round(values[i] * 1, 3)}" for name, values in self.info().items())
 
     def view_one(self) -> tuple[np.ndarray, dict[str, Any]]:
         """The observation and info of a batch of one."""

@@ -47,9 +47,9 @@ def chosen_env(
     """The full id and the parameters that --env, --config and --set give; --set wins over the file."""
     from pm_envs.registry import full_id
 
-    parameters: dict[str, Any] = {}
+    parameters = assignments("--set", changes)
     if config is not None:
         from pm_envs.config import read_config
 
-        env, parameters = read_config(config, env, default)
-    return full_id(env or default), parameters | assignments("--set", changes)
+        env, parameters = read_config(config, env, default, parameters)
+    return full_id(env or default), parameters

@@ -138,7 +138,11 @@ class FiniteBaseline(Baseline[F]):
             state = {name: values[k] for (name, values), k in zip(others.items(), place, strict=True)}
             firsts = np.flatnonzero(np.diff(lines[place], prepend=-1)).tolist()
             for first, end in zip(firsts, [*firsts[1:], lines.shape[-1]], strict=True):
-                stretch = {f"{system.wear} from": first, f"{system.wear} to": end - 1}
+                stretch: dict[str, Any] = {f"{system.wear} from": first, f"{system.wear} to": end - 1}
+                if time_step := getattr(
+                    system, "time_step", None
+                ):  # Ages count steps, and people count time.
+                    stretch["from time"] = round(first * time_step, 10)
                 rows.append({**state, **stretch, "action": names[lines[place][first]]})
         return rows
 

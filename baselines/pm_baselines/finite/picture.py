@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -13,17 +14,19 @@ from pm_baselines.finite.policies import tabulate
 from pm_baselines.policy import Actor, Policy
 from pm_envs.core.finite import FiniteSystem
 
+HUES = ["#999933", "#666666", "#aa4499", "#228855", "#2e7ebc"]
 RARE = 1e-6  # States with a smaller share of the time are drawn pale.
 
 
 def action_colours(preventive: np.ndarray) -> np.ndarray:
-    """RGB rows: blues for production, oranges for maintenance."""
+    """RGB rows. Maintenance is orange; ways to produce differ in hue, which still shows when drawn pale."""
     colours = np.empty((len(preventive), 3))
-    for kind, palette in [(~preventive, "Blues"), (preventive, "YlOrBr")]:
-        shades = (
-            np.linspace(0.35, 0.95, kind.sum()) if kind.sum() > 1 else [0.7 if palette == "Blues" else 0.5]
-        )
-        colours[kind] = colormaps[palette](shades)[:, :3]
+    kinds, ways = preventive.sum(), (~preventive).sum()
+    colours[preventive] = colormaps["YlOrBr"](np.linspace(0.5, 0.95, kinds))[:, :3]
+    hues = (
+        to_rgba_array(HUES[-ways:]) if ways <= len(HUES) else colormaps["viridis"](np.linspace(0.8, 0, ways))
+    )
+    colours[~preventive] = hues[:, :3]
     return colours
 
 

@@ -42,9 +42,6 @@ class HiddenChamber(Sensed):
 
 
 class ChamberBatch(ToolBatch):
-    def describe(self, i: int) -> str:
-        return "  ".join(f"{name} {np.round(values[i] * 1, 3)}" for name, values in self.info().items())
-
     def info(self) -> dict[str, np.ndarray]:
         chamber, step = self.state.chambers[:, 0], self.state.wafers["step"][:, 0]
         pm = chamber["operation"] == len(self.system.operations)

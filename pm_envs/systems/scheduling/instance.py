@@ -42,6 +42,7 @@ class Tool(_Record):
     buffer: NonNegative | None = None
     """The most WIP allowed at the start of a period."""
     initial_wip: NonNegative = 0
+    """Wafers waiting at the start of period 1."""
     arrivals: ByPeriod = np.zeros(())
     """Projected incoming wafers: one number for each period, or one for all."""
     configuration: Configuration = FIVE_CHAMBERS
@@ -58,10 +59,13 @@ class Task(_Record):
     chamber: Count | None = None
     """The chamber that the task takes down; without one it takes down them all."""
     earliest: Count
+    """The first period in which the task may start, counted from 1."""
     latest: Count
     """The last period in which the task may start; it may run past the horizon."""
     duration: Count = 1
+    """In periods."""
     cost: NonNegative = 0
+    """Paid once for the task."""
     needs: dict[Name, NonNegative] = Field(default_factory=dict)
     """How much of each resource the task holds in each of its periods."""
 

@@ -125,13 +125,14 @@ def read_weights(folder: Path, manifest: Manifest, model: BaseAlgorithm) -> None
     content = path.read_bytes()
     if not hashlib.sha256(content).hexdigest().startswith(manifest.weights):
         raise ValueError(f"{path} is damaged: its checksum is not the one in agent.json")
-    policy, optimizer = {}, model.policy.optimizer.state_dict()
+    optimizer = model.policy.optimizer.state_dict()
+    states: dict[str, Any] = {"policy": {}, "policy.optimizer": optimizer}
     try:
         for key, array in np.load(io.BytesIO(content), allow_pickle=False).items():
             kind, *index, name = key.split("/")
-            part = policy if kind == "policy" else optimizer["state"].setdefault(int(index[0]), {})
+            part = states[kind] if kind == "policy" else optimizer["state"].setdefault(int(index[0]), {})
             part[name] = torch.from_numpy(array)
-        model.set_parameters({"policy": policy, "policy.optimizer": optimizer})
+        model.set_parameters(states)
     except Exception as error:
         raise ValueError(f"{path} does not hold the network that agent.json describes") from error
 

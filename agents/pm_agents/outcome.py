@@ -45,7 +45,7 @@ def comparison(
 
 def result_of(agent: "Agent") -> dict[str, Any]:
     run = agent.manifest.model_dump(mode="json", exclude={"scaling", "weights"})
-    result = run | comparison(baseline_of(agent.make_env()), agent) | {"versions": versions()}
+    result: dict[str, Any] = run | comparison(baseline_of(agent.make_env()), agent) | {"versions": versions()}
     result["curve"].append({name: result[name] for name in ("steps", "seconds", "value", "gap")})
     return result
 

@@ -53,7 +53,7 @@ def train(
         env = env.spec.id if env.spec else ""
     env_id = full_id(env)
     if algo in ("dqn", "maskable_ppo") and "discrete" in system_class(env_id).model_fields:
-        parameters["discrete"] = True
+        parameters = {**parameters, "discrete": True}
     parameters = make_system(system_class(env_id), parameters).model_dump(mode="json")
     changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
     chosen = settings_for(env_id, parameters, algo, changes).model_dump()

@@ -196,4 +196,5 @@ class TableBatch(Batch):
     def draw(self, figure: "Figure", i: int) -> None:
         state = {name: values[self.states[i]] for name, values in self.system.states.items()}
         gauges = {name: (state[name], *limits) for name, limits in self.system.ranges.items()}
-        rendering.draw_gauges(figure, *_REPAIRS[state.get("repair", 0)], gauges)
+        doing, colour = _REPAIRS[state.get("repair", 0)]
+        rendering.draw_gauges(figure, doing, colour, gauges)

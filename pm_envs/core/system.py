@@ -122,7 +122,7 @@ def checked_actions(space: spaces.Discrete | spaces.Box, actions: Any, n: int) -
         inside = given.view(np.uint64) < int(space.n)  # A negative number is a huge unsigned one.
     else:
         given = np.ascontiguousarray(given, np.float64)
-        inside = ((given >= space.low) & (given <= space.high)).all(axis=1)
+        inside = np.logical_and.reduce((given >= space.low) & (given <= space.high), axis=1)
     if not inside.all():
         raise ValueError(f"action {given[inside.argmin()]} is outside the action space {space}")
     return given

@@ -143,7 +143,7 @@ class MixBatch(Batch):
 
     def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
         self.conditions[which] = self.leads[which] = 0
-        self.streams[which] = new_streams(rng, np.count_nonzero(which))
+        self.streams[which] = new_streams(rng, int(which.sum()))
 
     def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rewards = _step(self._rules, self.conditions, self.leads, self.streams, actions, active)

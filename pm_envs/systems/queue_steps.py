@@ -45,8 +45,8 @@ def _advance(
     """Step copy `i`; return its reward and whether the clock stopped the episode."""
     gap, discount_rate, holding_cost = rules[RATES, 0], rules[RATES, 1], rules[RATES, 2]
     levels, failed = int(rules[RATES, 3]), len(hazards)  # The failed states follow the last age.
-    age = np.int64(states[i] // np.uint32(levels))
-    jobs = np.int64(states[i]) - age * levels
+    age = int(states[i] // np.uint32(levels))
+    jobs = int(states[i]) - age * levels
     activity = CM if age == failed else action
     arrival = -math.log(1.0 - uniform(streams, i)) * gap
     idle = activity == RUN and jobs == 0

@@ -27,7 +27,7 @@ app.command()(fit.fit)
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Bad input ends it with one line and status 2."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="pm-envs")
         except (ValueError, OSError) as error:

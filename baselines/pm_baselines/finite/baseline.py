@@ -33,12 +33,12 @@ class FiniteBaseline(Baseline[F]):
             raise ValueError(f"max_iterations: must be a whole number above 0, got {max_iterations!r}")
         limit = () if max_iterations is None else (max_iterations,)
         if self.system.criterion == "average":
-            found = getattr(average, method)(self.system.table, *limit)
+            actions, values = getattr(average, method)(self.system.table, *limit)
         else:
             from pm_baselines.finite import discounted  # Only this criterion needs Numba.
 
-            found = getattr(discounted, method)(self.system.table, self.system.gamma, *limit)
-        return self.certified(*found, method=method)
+            actions, values = getattr(discounted, method)(self.system.table, self.system.gamma, *limit)
+        return self.certified(actions, values, method)
 
     def certified(self, actions: np.ndarray, values: np.ndarray, method: str) -> Solution:
         """Evaluate a solver's policy anew, and prove bounds without trusting the solver's values."""

@@ -46,7 +46,7 @@ class Problems(NamedTuple):
         allowed = np.ones(self.rewards.shape, bool)
         allowed[:, -1, :-1] = False
         if threshold is not None:
-            dirty = np.arange(allowed.shape[1]) >= threshold[:, None]
+            dirty = np.arange(self.yields.shape[1]) >= threshold[:, None]
             allowed[..., :-1], allowed[..., -1] = ~dirty[..., None], dirty
         return allowed
 

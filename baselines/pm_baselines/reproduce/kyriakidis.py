@@ -42,11 +42,11 @@ def sections(full: bool, track: Track) -> Iterator[Section]:
         rows.append(number(f"policy {step}, cost", printed[1], -value))
     yield Section("Example 1 and Table 1", rows + _optimum(baseline, *_TABLE_1[-1]))
 
-    baseline, limits = BufferBaseline(BufferSlowRepair()), "6 5 2 0 0 0"
+    baseline, stated = BufferBaseline(BufferSlowRepair()), "6 5 2 0 0 0"
     note = (
-        f"In the model as stated, the printed limits cost {_cost(baseline, limits):.4f} and are not optimal."
+        f"In the model as stated, the printed limits cost {_cost(baseline, stated):.4f} and are not optimal."
     )
-    yield Section("Example 2", _optimum(baseline, limits, "1.51", note))
+    yield Section("Example 2", _optimum(baseline, stated, "1.51", note))
 
     note = (
         "The stated model gives neither figure. It cannot have a limit of 0: condition 0 has no better one."

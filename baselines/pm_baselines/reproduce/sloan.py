@@ -17,6 +17,7 @@ _METHOD_1 = (
     "Method 1 is ambiguous. Picking by the mix, as the text says, does not meet the mix in good units; "
     "weighting the picks so that it does is the other reading. Neither gives the printed figures."
 )
+_UNTRIMMED = "The paper says that all averages drop the two extremes, but its cleaning columns keep them."
 _CLOSE = "The cause is not known. The paper prints its yields to four decimals, and may have used more."
 
 
@@ -61,19 +62,25 @@ def trimmed_mean(values: np.ndarray) -> float:
     return float(np.sort(values, axis=None)[1:-1].mean())
 
 
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean())
+
+
 def _overall(results: np.ndarray, printed: dict[str, list[str]], correlations: tuple[str, str]) -> list[Row]:
     first, weighted, second, cleaning = results
     rows = []
-    for name, summary in [("average", trimmed_mean), ("maximum", np.max), ("minimum", np.min)]:
+    summaries: dict[str, Any] = {"average": trimmed_mean, "maximum": np.max, "minimum": np.min}
+    for name, summary in summaries.items():
         over_first, over_second, _ = printed[name]
         rows += [
             number(f"Method 3 over Method 2, {name} %", over_second, summary(second), _CLOSE),
             number(f"Method 3 over Method 1, {name} %", over_first, summary(first), _METHOD_1),
             number(f"Method 3 over weighted Method 1, {name} %", over_first, summary(weighted), _METHOD_1),
         ]
-    rows.append(
-        number("more time cleaning, average %", printed["average"][2], trimmed_mean(cleaning), _CLOSE)
-    )
+    rows += [
+        number("more time cleaning, average %", printed["average"][2], trimmed_mean(cleaning), _UNTRIMMED),
+        number("more time cleaning, plain mean %", printed["average"][2], cleaning.mean(), _CLOSE),
+    ]
     for method, gains, value, note in [
         (1, first, correlations[0], _METHOD_1),
         (2, second, correlations[1], _CLOSE),
@@ -92,16 +99,16 @@ def sections(full: bool, track: Track) -> Iterator[Section]:
         printed = {name: table[name][columns] for name in ("average", "maximum", "minimum")}
         correlations = [("-0.02", "0.5"), ("-0.21", "0.5")][experiment]
         yield Section(f"Table 5, experiment {experiment + 1}", _overall(results, printed, correlations))
-        for title, comparison, column, note in [
-            ("Method 3 over Method 2", 2, 1, _CLOSE),
-            ("more time cleaning", 3, 2, _CLOSE),
-            ("Method 3 over Method 1", 0, 0, _METHOD_1),
+        for title, comparison, column, average, note in [
+            ("Method 3 over Method 2", 2, 1, trimmed_mean, _CLOSE),
+            ("more time cleaning (plain mean)", 3, 2, _mean, _CLOSE),
+            ("Method 3 over Method 1", 0, 0, trimmed_mean, _METHOD_1),
         ]:
             rows = [
                 number(
                     f"{factor} {names[factor][level] if factor in names else level}",
                     row[columns][column],
-                    trimmed_mean(results[comparison].take(level, axis)),
+                    average(results[comparison].take(level, axis)),
                     note,
                 )
                 for axis, factor in enumerate(FACTORS)

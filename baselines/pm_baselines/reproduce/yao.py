@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from pm_baselines.age_replacement import best_replacement_age, time_window_cost
 from pm_baselines.baseline import baseline_of
+from pm_baselines.finite.policies import TablePolicy
 from pm_baselines.inventory import InventoryBaseline
 from pm_baselines.reproduce import Row, Section, Track, integers, number
 from pm_envs.systems.age_replacement import AgeReplacement
@@ -41,9 +42,9 @@ def _age_replacement() -> list[Row]:
 def _separate_policy() -> list[Row]:
     baseline = InventoryBaseline(Inventory())
     limit = baseline.separate_limit()
-    joint, separate = (
-        baseline.values(policy.choices) for policy in (baseline.solution.policy, baseline.with_limits(limit))
-    )  # type: ignore[union-attr]
+    optimal = baseline.solution.policy
+    assert isinstance(optimal, TablePolicy)
+    joint, separate = baseline.values(optimal.choices), baseline.values(baseline.with_limits(limit).choices)
     step = "The paper gives no time step; we use 0.2."
     return [
         integers("separately optimised PM limit", "22", [limit], f"{step} Our ages count from 0."),

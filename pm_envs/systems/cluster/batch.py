@@ -25,16 +25,20 @@ class ToolBatch(Batch):
         self.state.tools["phase"] = ENDED
         self._features = system.features
         self._actions = system.action_count
+        self._waits = np.zeros(n, int)
 
     def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
         streams = self.state.streams
         streams[which] = new_streams(rng, (int(np.count_nonzero(which)), streams.shape[1]))
+        self._waits[which] = 0
         self.step(np.full(len(which), -1), which)
 
     def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rewards = np.zeros(len(actions))
+        rewards, tools = np.zeros(len(actions)), self.state.tools
+        can_wait = active & (tools["phase"] == OFFER) & (tools["under_way"] > 0)
+        self._waits += can_wait & (actions == 2 * self.state.chambers.shape[1])
         events.step(self.system.model, self.state, actions, active, rewards)
-        return rewards, active & (self.state.tools["phase"] == ENDED)
+        return rewards, active & (tools["phase"] == ENDED)
 
     def observe(self) -> np.ndarray:
         observations = np.zeros((len(self.state.tools), self._features), np.float32)
@@ -57,6 +61,7 @@ class ToolBatch(Batch):
             "scrapped": tools["scrapped"].copy(),
             "pm_count": tools["pm_count"].copy(),
             "cm_count": tools["cm_count"].copy(),
+            "wait_count": self._waits.copy(),
             "wip_value": tallies["unfinished"] @ model.products["price"],
         }
         if model.hidden:

@@ -200,3 +200,18 @@ def test_agents_of_every_format_version_still_earn_their_score(folder):
     assert pm_baselines.evaluate(agent.make_env(), agent).value == pytest.approx(
         agent.result["value"], rel=1e-9
     )
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with pytest.raises(FileExistsError, match="in use by another run"):
+        quick(out=tmp_path, progress=lambda *_: quick(out=tmp_path, seed=1))
+
+
+def test_the_potential_and_the_stagger():
+    env = ScaledVecEnv("pm_envs/ClusterTool-v0", 4, lot_size=1, goal=0, pm_cost=0, cm_cost=0)
+    env.potential, env.cuts = {"wip_value": 1, "wait_count": -1000}, np.array([0, 0, 0, 2])
+    env.reset()
+    env.step(np.zeros(4, int))
+    _, rewards, dones, infos = env.step(np.array([0, 10, 10, 0]))  # Action 10 waits.
+    assert rewards.tolist() == [0, -1000, -1000, 0]
+    assert dones.tolist() == [False, False, False, True] and infos[3]["TimeLimit.truncated"]

@@ -46,8 +46,9 @@ def test_parameters_outside_the_conditions_still_solve(run):
     assert code == 0 and "control-limit theorem does not apply" in out and "Condition 4" in out
 
 
-def test_a_warning_is_one_line(run):
-    code, _, err = run("solve --env Inventory --set min_inventory=-2")
+@pytest.mark.parametrize("command", ["solve", "evaluate"])
+def test_a_warning_is_one_line(run, command):
+    code, _, err = run(f"{command} --env Inventory --set min_inventory=-2")
     assert code == 0 and err.startswith("warning: the bound affects") and err.count("\n") == 1
 
 
@@ -75,6 +76,8 @@ def test_bad_input_gets_one_line(run, tmp_path, command, arguments, message):
     "line",
     [
         "train --algo sac",
+        "solve --option env=1",
+        "solve --method control_limit --option max_iterations=x",
         "train --steps 0",
         "train --seed -1",
         "train --resume nowhere",

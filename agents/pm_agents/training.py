@@ -13,6 +13,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
+from filelock import FileLock, Timeout
 from stable_baselines3.common.callbacks import BaseCallback
 from torch.distributions import Distribution
 
@@ -24,6 +25,8 @@ from pm_agents.settings import DQNSettings, PPOSettings, algorithm_name, setting
 from pm_baselines.baseline import baseline_of
 from pm_envs.core.system import make_system
 from pm_envs.registry import full_id, system_class
+
+OUTPUTS = ("agent.json", "result.json", "policy.png", "curve.png")
 
 Progress = Callable[[int, int, float | None], None]
 """Called with the steps done, the steps planned and the latest gap."""
@@ -60,21 +63,15 @@ def train(
     manifest = Manifest.checked(
         {"env": env_id, "parameters": parameters, "algo": algo, "seed": seed, "settings": chosen}
     )
-    folder = None if out is None else Path(out)
-    if folder is not None:
-        taken = [
-            name
-            for name in ("agent.json", "result.json", "policy.png", "curve.png")
-            if (folder / name).exists()
-        ]
+    if out is None:
+        return _run(manifest, None, curve_points, progress)
+    with _claimed(folder := Path(out)):
+        taken = [name for name in OUTPUTS if (folder / name).exists()]
         if taken and not overwrite:
             raise FileExistsError(
                 f"{folder} already has {taken[0]}; choose another folder, or ask to overwrite it"
             )
-        folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK):
-            raise PermissionError(f"{folder} is not writable")
-    return _run(manifest, folder, curve_points, progress)
+        return _run(manifest, folder, curve_points, progress)
 
 
 def resume(
@@ -91,7 +88,20 @@ def resume(
         manifest = manifest.replace(settings=manifest.settings | {"steps": steps})
     if manifest.checked_settings().steps <= manifest.steps and (folder / "result.json").exists():
         raise ValueError(f"{folder} has finished its {manifest.steps:,} steps; give more steps to go on")
-    return _run(manifest, folder, curve_points, progress)
+    with _claimed(folder):
+        return _run(manifest, folder, curve_points, progress)
+
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    """Keep other runs out of the folder. The system frees the lock if this process is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise FileExistsError(f"{folder} is in use by another run; choose another folder") from None
+    with lock:
+        yield
 
 
 def _run(manifest: Manifest, folder: Path | None, curve_points: int, progress: Progress | None) -> Agent:

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pm_baselines.finite.average import tie_tolerance
-from pm_baselines.finite.baseline import METHODS, FiniteBaseline, rising
-from pm_baselines.finite.chains import chain, gain_and_bias, leaving, q_values
+from pm_baselines.finite.baseline import METHODS, FiniteBaseline, check_iterations, rising
+from pm_baselines.finite.chains import IllConditioned, chain, gain_and_bias, leaving, q_values
 from pm_baselines.finite.policies import control_limits, limit_actions
 from pm_baselines.policy import Policy
 from pm_baselines.results import Solution
@@ -26,12 +26,13 @@ class ControlLimitSolution(Solution):
 
 class BufferBaseline(FiniteBaseline[Buffer]):
     def solve(
-        self, method: str = "policy_iteration", max_iterations: int | None = None, start_limits: Any = None
+        self, method: str | None = None, max_iterations: int | None = None, start_limits: Any = None
     ) -> Solution:
         """Also takes the method `control_limit`, which starts from `start_limits` or from never doing PM."""
         if method == "control_limit":
+            check_iterations(max_iterations)
             return self._improve_limits(start_limits, max_iterations)
-        if method not in METHODS:
+        if method not in (None, *METHODS):
             raise unknown("method", method, [*METHODS, "control_limit"])
         if start_limits is not None:
             raise ValueError(f"start_limits: needs the method 'control_limit', got {method!r}")
@@ -40,7 +41,10 @@ class BufferBaseline(FiniteBaseline[Buffer]):
     def policies(self) -> dict[str, Policy]:
         if self.system.ages > 1 or self.system.partial_repair:
             return super().policies()
-        return super().policies() | {"control_limit": self.solve("control_limit").policy}
+        try:
+            return super().policies() | {"control_limit": self.solve("control_limit").policy}
+        except IllConditioned:
+            return super().policies()
 
     def conditions(self) -> dict[str, Any]:
         system = self.system

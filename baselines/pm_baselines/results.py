@@ -20,10 +20,13 @@ class Solution:
     value: float
     """What `policy` earns."""
     lower: float
-    """Proven, unless `stderr` is above 0: then the 99.9% lower confidence limit of `value`."""
+    """Proven, unless `simulated`: then the 99.9% lower confidence limit of `value`."""
     upper: float
     method: str
+    simulated: bool = False
     stderr: float = 0.0
+    rounding: float = 0.0
+    """The size below which the certificate cannot tell a value from 0."""
     control_limits: np.ndarray | None = None
     """The least wear at which the policy does PM, where it has that form."""
     notes: tuple[str, ...] = ()
@@ -36,8 +39,12 @@ class Solution:
         """What a gap is measured against; `exact` only where the bounds prove `value` optimal."""
         if math.isinf(self.upper):
             return "best fixed plan"
-        tight = self.upper - self.lower <= CERTIFIED * abs(self.upper) + 1e-11
-        return "exact" if tight and not self.stderr else "bounds"
+        tight = self.upper - self.lower <= CERTIFIED * abs(self.upper) or self._is_zero
+        return "exact" if tight and not self.simulated else "bounds"
+
+    @property
+    def _is_zero(self) -> bool:
+        return max(abs(self.lower), abs(self.upper)) <= self.rounding
 
     @property
     def reference(self) -> float:
@@ -47,9 +54,9 @@ class Solution:
     def gap(self, value: float) -> float:
         """How far a value falls short of the reference, as a share of the reference's size."""
         shortfall = self.reference - value
-        if abs(self.reference) > 1e-11:
+        if self.reference and not self._is_zero:
             return shortfall / abs(self.reference)
-        return 0.0 if abs(shortfall) <= 1e-11 else math.copysign(math.inf, shortfall)
+        return 0.0 if abs(value) <= self.rounding else math.copysign(math.inf, shortfall)
 
 
 @dataclass(frozen=True, kw_only=True)

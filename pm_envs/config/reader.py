@@ -27,12 +27,7 @@ class Config:
     source: Resolver
 
     def merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """The changes win, also over a parameter that they are an alternative to."""
-        given = {name for name, value in changes.items() if value is not None}
-        displaced = {other for name in given for other in rivals(self.system, name)}
-        if "failure_probs" in given and self.system.criterion != "average":
-            displaced.add("time_step")
-        return {name: value for name, value in self.parameters.items() if name not in displaced} | {**changes}
+        return merged(self.system, self.parameters, changes)
 
     def build(self, changes: Mapping[str, Any]) -> System:
         try:
@@ -83,6 +78,15 @@ def load_config(path: str | os.PathLike[str], env: str | type[System] | None, de
         values = values["parameters"]
     resolver = Resolver(path, text)
     return Config(env_id, system, resolver.model(system, values), resolver)
+
+
+def merged(system: type[System], parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes win, also over a parameter that they are an alternative to."""
+    given = {name for name, value in changes.items() if value is not None}
+    displaced = {other for name in given for other in rivals(system, name)}
+    if "failure_probs" in given and system.criterion != "average":
+        displaced.add("time_step")
+    return {name: value for name, value in parameters.items() if name not in displaced} | {**changes}
 
 
 def read_config(

@@ -47,6 +47,8 @@ class Duration(Parameters):
             raise ValueError(f"low must be below high, got {self.low} and {self.high}")
         if self.shape is not None and not 0.1 <= self.shape <= 1000:
             raise ValueError(f"shape must lie in [0.1, 1000], got {self.shape}")
+        if self.kind == "lognormal" and not 1e-6 <= self._numbers[1] / self._numbers[0] <= 1000:
+            raise ValueError(f"sd over mean must lie in [1e-6, 1000], got {self.sd} over {self.mean}")
         if self.kind == "erlang" and self._numbers[1] % 1:
             raise ValueError(f"an Erlang shape must be whole (gamma takes any), got {self.shape}")
         return self

@@ -61,7 +61,7 @@ class Buffer(FiniteSystem):
     """Units that the buffer holds."""
     production_rate: Count = 9
     """Units made a period; above demand_rate."""
-    demand_rate: Whole = 8
+    demand_rate: Count = 8
     """Units drawn a period."""
     partial_repair: bool = False
     """Whether a PM may aim at any better condition."""
@@ -160,7 +160,7 @@ class BufferSlowRepair(Buffer):
     holding_cost: NonNegative = 0.2
     capacity: Whole = 5
     production_rate: Count = 3
-    demand_rate: Whole = 2
+    demand_rate: Count = 2
 
 
 class BufferPartialRepair(Buffer):
@@ -184,7 +184,7 @@ class BufferPartialRepair(Buffer):
     holding_cost: NonNegative = 0.4
     capacity: Whole = 3
     production_rate: Count = 2
-    demand_rate: Whole = 1
+    demand_rate: Count = 1
     partial_repair: bool = True
 
 
@@ -209,4 +209,4 @@ class BufferAging(Buffer):
     holding_cost: NonNegative = 0.1
     capacity: Whole = 5
     production_rate: Count = 3
-    demand_rate: Whole = 2
+    demand_rate: Count = 2

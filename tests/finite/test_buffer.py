@@ -98,3 +98,21 @@ def test_a_solver_that_stops_early_says_so(name, method):
     early, best = pm_baselines.solve(env, method=method, max_iterations=1), pm_baselines.solve(env)
     assert early.kind == "bounds" and early.lower <= early.value < best.value < early.upper
     assert pm_baselines.evaluate(env, early.policy).value == pytest.approx(early.value, rel=1e-11)
+
+
+ONE_CONDITION = {"transitions": [[0.5, 0.5], [0, 1]], "operating_cost": [0.1], "full_buffer_cost": [0.05]}
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"capacity": 150, "production_rate": 6, "pm_success": 0.9},
+        {"capacity": 300, "production_rate": 6, "pm_success": 0.9},
+        ONE_CONDITION | {"capacity": 100, "production_rate": 4, "pm_success": 0.99, "pm_cost": 0},
+    ],
+)
+def test_a_buffer_that_all_but_never_empties(parameters):
+    env = make("BufferSlowRepair", holding_cost=0.001, cm_success=0.9, **parameters)
+    best, other = (pm_baselines.solve(env, method=method) for method in METHODS[:2])
+    assert best.kind == other.kind == "exact" and best.value == pytest.approx(other.value, rel=1e-9)
+    assert all(pm_baselines.evaluate(env, rule).gap >= -1e-9 for rule in pm_baselines.policies(env).values())

@@ -100,3 +100,11 @@ def test_table_5():
     assert np.round(second, 2).tolist() == [2.49, 3.28] and np.round(cleaning, 2).tolist() == [15.39, 34.11]
     assert np.round(first, 1).tolist() == [11.7, 17.0] and np.round(weighted, 1).tolist() == [27.9, 10.1]
     assert results[:, 3].reshape(2, -1).mean(axis=1).round(1).tolist() == [15.5, 34.2]  # As printed.
+
+
+def test_a_simulated_value_with_no_noise_is_still_not_exact():
+    wear = np.eye(7, k=1) + np.diag([0] * 6 + [1])
+    best = pm_baselines.solve(
+        make("ProductMix", transitions=wear, yields=[[1]] * 6 + [[0]], prices=[100], mix=[1])
+    )
+    assert best.kind == "bounds" and best.simulated and best.lower <= best.upper == pytest.approx(400 / 7)

@@ -6,7 +6,7 @@ import pytest
 
 import pm_baselines
 from naive import age_replacement, buffer, inventory, products, queues
-from pm_baselines.finite.policies import TablePolicy
+from pm_baselines.finite.policies import TablePolicy, tabulate
 from support import assert_within_sampling_error, batch_means, make, wild_buffer
 
 NAIVE = {
@@ -217,3 +217,35 @@ def test_observations_name_their_state_in_a_large_model():
         "Inventory", min_inventory=-50_000, max_inventory=50_000, failure_probs=[0.1]
     ).unwrapped.system
     assert np.array_equal(system.state_of(system.observations), np.arange(len(system.observations)))
+
+
+@pytest.mark.parametrize("coins", ["one for each state", "one for each call"])
+def test_randomness_in_the_last_states_of_a_large_table_is_noticed(coins):
+    system, rng = make("DiscreteQueue", max_queue=2000).unwrapped.system, np.random.default_rng(0)
+
+    def policy(seen):
+        return (seen[:, 0] > 0.8) & (rng.random(len(seen) if coins == "one for each state" else 1) < 0.05)
+
+    assert tabulate(system, policy) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [("Inventory", {}), ("Queue", {"holding_cost": 0}), ("DiscreteQueue", {"arrivals": 0})],
+)
+def test_an_optimum_of_0(name, parameters):
+    env = make(name, failure_probs=[0], **parameters)
+    best = pm_baselines.solve(env)
+    assert best.kind == "exact" and pm_baselines.evaluate(env, best.policy).gap == 0
+    assert best.gap(-1e-3) == np.inf
+
+
+def test_the_unit_of_cost_changes_no_gap_and_no_proof():
+    costs = {"pm_cost": 1, "cm_cost": 3, "pm_cost_rate": 1, "cm_cost_rate": 1}
+    envs = [
+        make("AgeReplacement", **{name: cost * unit for name, cost in costs.items()}) for unit in (1, 1e-13)
+    ]
+    gaps = [pm_baselines.evaluate(env, pm_baselines.control_limit_policy(env, 90)).gap for env in envs]
+    assert (
+        gaps[1] == pytest.approx(gaps[0]) and pm_baselines.solve(envs[1], max_iterations=1).kind == "bounds"
+    )

@@ -216,3 +216,9 @@ def test_theorems_4_4_and_4_5(seed):
 def test_a_bound_that_affects_the_value_gets_a_warning(name, bound):
     with pytest.warns(UserWarning, match=f"bound affects the value.*{next(iter(bound))}"):
         solve(name, **bound)
+
+
+def test_the_best_fixed_age_of_a_heavy_tailed_lifetime():
+    lifetime = {"kind": "lognormal", "mean": 1, "sd": 1}
+    env = make("AgeReplacement", lifetime=lifetime, cm_cost=10, pm_cost=0.5, pm_time=0.02, cm_time=0.02)
+    assert pm_baselines.evaluate(env, pm_baselines.policies(env)["fixed_age"]).gap < 1e-8

@@ -27,6 +27,7 @@ def evaluate(
     from pm_agents.outcome import SCORE_SEED, comparison
     from pm_agents.plugins import import_function
     from pm_baselines.baseline import baseline_of
+    from pm_envs.config.reader import merged
     from pm_envs.registry import system_class
 
     agent = pm_agents.load(policy) if policy and Path(policy).is_dir() else None
@@ -34,11 +35,12 @@ def evaluate(
         env, config, changes, agent.manifest.env if agent else options.DEFAULT_ENV
     )
     if agent and agent.manifest.env == env_id and config is None:
-        parameters = agent.manifest.parameters | parameters
+        parameters = merged(system_class(env_id), agent.manifest.parameters, parameters)
     baseline = baseline_of(system_class(env_id).checked(parameters))
     seed = SCORE_SEED if seed is None else seed
 
     if policy is None:
+        pm_baselines.solve(baseline.system)  # For its warnings, which a single policy's table has as notes.
         rivals = baseline.policies().items()
         scores = {
             name: pm_baselines.evaluate(baseline.system, rival, episodes=episodes, seed=seed)

@@ -46,7 +46,10 @@ def solve(
     given = {
         name: value for name, value in [("method", method), ("time_limit", time_limit)] if value is not None
     }
-    solution = pm_baselines.solve(baseline.system, **given | options.assignments("--option", option))
+    given |= options.assignments("--option", option)
+    if "env" in given:
+        raise ValueError("--option: env is no solver option; use --env")
+    solution = pm_baselines.solve(baseline.system, **given)
     if out is not None:
         export_solution(baseline, solution, *paths)
 
@@ -55,7 +58,7 @@ def solve(
         return print_json(
             {"env": env_id, "criterion": baseline.system.criterion, "kind": solution.kind, **fields}
         )
-    simulated = f" ± {solution.stderr:.2g} (standard error)" if solution.stderr else ""
+    simulated = f" ± {solution.stderr:.2g} (standard error)" if solution.simulated else ""
     rows: list[tuple[str, Any]] = [
         ("optimum" if solution.kind == "exact" else "value", f"{solution.value:.10g}{simulated}"),
         ("lower bound", f"{solution.lower:.10g}" + (" (99.9% confidence limit)" if simulated else "")),

@@ -1,7 +1,7 @@
 """`pm-envs train`."""
 
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -33,7 +33,7 @@ def train(
 ) -> None:
     """Train an agent and score it against the optimum."""
     import pm_agents
-    from pm_agents.settings import algorithm_name
+    from pm_agents.settings import algorithm_name, settings_for
     from pm_envs.registry import system_class
 
     if resume is not None and (any([env, algo, changes, config, setting, out]) or seed is not None):
@@ -42,6 +42,7 @@ def train(
     env_id, parameters = options.chosen_env(env, config, changes)
     system_class(env_id).checked(parameters)
     algo, seed, settings = algorithm_name(algo or "ppo"), seed or 0, options.assignments("--setting", setting)
+    settings_for(env_id, parameters, algo, settings | ({} if steps is None else {"steps": steps}))
     folder = resume or out or _new_folder(f"{env_id.removeprefix('pm_envs/')}-{algo}-{seed}")
 
     bar = progress_bar()
@@ -87,5 +88,9 @@ def train(
 
 
 def _new_folder(name: str) -> Path:
-    folders = (Path("runs", name if copy == 1 else f"{name}.{copy}") for copy in count(1))
-    return next(folder for folder in folders if not folder.exists())
+    """A folder that nobody else has, not even a run started at the same moment."""
+    for copy in count(1):
+        with suppress(FileExistsError):
+            (folder := Path("runs", name if copy == 1 else f"{name}.{copy}")).mkdir(parents=True)
+            break
+    return folder

@@ -88,6 +88,7 @@ class ClusterToolBaseline(Baseline[ClusterTool]):
         return ToolSolution(
             policy=policy_of(system, plan),
             value=score.value,
+            simulated=True,
             stderr=score.stderr,
             lower=min(score.value - Z_999 * score.stderr, upper),
             upper=upper,

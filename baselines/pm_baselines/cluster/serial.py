@@ -72,6 +72,7 @@ class SerialBaseline(Baseline[SerialClusterTool]):
         return Solution(
             policy=policy,
             value=score.value,
+            simulated=True,
             stderr=score.stderr,
             lower=min(score.value - Z_999 * score.stderr, upper),
             upper=upper,

@@ -5,11 +5,20 @@ Each returns a policy and relative values h. None claims optimality: `certificat
 
 import numpy as np
 
-from pm_baselines.finite.chains import chain, first_best, gain_and_bias, q_values, reachable_at_all
+from pm_baselines.finite.chains import (
+    IllConditioned,
+    chain,
+    discounted_values,
+    first_best,
+    gain_and_bias,
+    q_values,
+    reachable_at_all,
+)
 from pm_baselines.finite.programs import bellman_rows, minimise
 from pm_envs.core.table import Table
 
 Found = tuple[np.ndarray, np.ndarray]
+ALMOST_1 = 1 - 1e-7
 
 
 def tie_tolerance(*values: np.ndarray) -> float:
@@ -18,26 +27,40 @@ def tie_tolerance(*values: np.ndarray) -> float:
 
 
 def policy_iteration(table: Table, max_iterations: int = 1000) -> Found:
-    """Howard's method in its multichain form, as a policy on the way may have several recurrent classes.
+    """Howard's method: first with a discount just below 1, then exactly and in its multichain form.
 
-    It improves the gain where it can, else the bias, and stops when no action changes.
+    A policy on the way can have states that it all but never leaves, whose bias is beyond floating point. The
+    discounted stage is safe from those, and nearly always ends at the optimum.
     """
-    states = np.arange(len(table.rewards))
-    policy = table.rewards.argmax(axis=1)
+    policy, rough = table.rewards.argmax(axis=1), True
     for _ in range(max_iterations):
-        gain, bias = gain_and_bias(*chain(table, policy))
-        tolerance = tie_tolerance(gain, bias)
-        q = np.where(table.masks, (table.transitions @ gain).reshape(table.masks.shape), -np.inf)
-        best_gain = q >= q.max(axis=1, keepdims=True) - 10 * tie_tolerance(gain)
-        if best_gain[states, policy].all():
-            q = np.where(best_gain, q_values(table, bias), -np.inf)
-            stays = q[states, policy] >= q.max(axis=1) - tolerance
-            if stays.all():
-                return first_best(q, tolerance), bias
+        matrix, rewards = chain(table, policy)
+        if rough:
+            values = discounted_values(matrix, rewards, ALMOST_1)
+            q, tolerance = q_values(table, values, ALMOST_1), 10 * tie_tolerance(values)
         else:
-            stays = best_gain[states, policy]
-        policy = np.where(stays, policy, q.argmax(axis=1))
-    return policy, bias
+            try:
+                gain, values = gain_and_bias(matrix, rewards)
+            except IllConditioned:
+                break
+            q, tolerance = _multichain_q(table, policy, gain, values)
+        stays = q[np.arange(len(policy)), policy] >= q.max(axis=1) - tolerance
+        if stays.all() and not rough:
+            return first_best(q, tolerance), values
+        policy, rough = np.where(stays, policy, q.argmax(axis=1)), rough and not stays.all()
+    return policy, values - values[table.start]
+
+
+def _multichain_q(
+    table: Table, policy: np.ndarray, gain: np.ndarray, bias: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """What to improve, and its tolerance: the gain where that can rise, else the bias at the best gain."""
+    q = np.where(table.masks, (table.transitions @ gain).reshape(table.masks.shape), -np.inf)
+    tolerance = 10 * tie_tolerance(gain)
+    best_gain = q >= q.max(axis=1, keepdims=True) - tolerance
+    if not best_gain[np.arange(len(policy)), policy].all():
+        return q, tolerance
+    return np.where(best_gain, q_values(table, bias), -np.inf), tie_tolerance(gain, bias)
 
 
 def value_iteration(table: Table, max_iterations: int = 200_000) -> Found:

@@ -1,6 +1,8 @@
 """Solving and exact scoring for any finite system."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -25,12 +27,19 @@ F = TypeVar("F", bound=FiniteSystem)
 class FiniteBaseline(Baseline[F]):
     episodes = 200
 
-    def solve(self, method: str = "policy_iteration", max_iterations: int | None = None) -> Solution:
-        """Solve by one of `METHODS`. If `max_iterations` stops it early, the bounds show that."""
+    def solve(self, method: str | None = None, max_iterations: int | None = None) -> Solution:
+        """Solve by one of `METHODS`. If `max_iterations` stops it early, the bounds show that.
+
+        The default is policy iteration, and value iteration too if that leaves the optimum unproven.
+        """
+        if method is None:
+            first = self.solve("policy_iteration", max_iterations)
+            if first.kind == "exact" or max_iterations or self.system.criterion != "average":
+                return first
+            return min(first, self.solve("value_iteration"), key=lambda found: found.upper - found.lower)
         if method not in METHODS:
             raise unknown("method", method, METHODS)
-        if max_iterations is not None and not (isinstance(max_iterations, Integral) and max_iterations > 0):
-            raise ValueError(f"max_iterations: must be a whole number above 0, got {max_iterations!r}")
+        check_iterations(max_iterations)
         limit = () if max_iterations is None else (max_iterations,)
         if self.system.criterion == "average":
             actions, values = getattr(average, method)(self.system.table, *limit)
@@ -44,29 +53,34 @@ class FiniteBaseline(Baseline[F]):
         """Evaluate a solver's policy anew, and prove bounds without trusting the solver's values."""
         system, table = self.system, self.system.table
         if system.criterion == "average":
-            gain, bias = chains.gain_and_bias(*chains.chain(table, actions))
-            value = gain[table.start]
-            lowers, uppers = zip(
-                *(certificates.average(table, actions, h) for h in (bias, values)), strict=True
-            )
-            lower, upper = max(lowers), min(uppers)
+            value, candidates = self.value(actions), [values]
+            with suppress(chains.IllConditioned):
+                candidates.append(chains.gain_and_bias(*chains.chain(table, actions))[1])
+            bounds = [certificates.average(table, actions, bias) for bias in candidates]
         else:
             from pm_baselines.finite import discounted
 
             values = discounted.evaluate(table, system.gamma, actions, values)
-            value = values[table.start]
-            lower, upper = certificates.discounted(table, system.gamma, actions, values)
+            value = float(values[table.start])
+            bounds = [certificates.discounted(table, system.gamma, actions, values)]
+        lowers, uppers, allowances = np.transpose(bounds) / system.step_length
         unmet = [breach for breach, holds in self.conditions().items() if not holds]
-        return Solution(
+        solution = Solution(
             policy=TablePolicy(system, actions),
-            value=float(value / system.step_length),
-            lower=lower / system.step_length,
-            upper=upper / system.step_length,
+            value=value,
+            lower=float(lowers.max()),
+            upper=float(uppers.min()),
+            # An allowance that is large beside the rewards proves nothing, not even a 0.
+            rounding=float(
+                min(4 * allowances.min(), 1e-9 * np.abs(table.payoffs).max() / system.step_length)
+            ),
             method=method,
             control_limits=control_limits(system, actions),
             notes=(f"The control-limit theorem does not apply: {'; '.join(unmet)}.",) if unmet else (),
             warnings=self.doubts(actions),
         )
+        unproven = "The bounds are too far apart to prove this policy optimal; gaps include their slack."
+        return solution if solution.kind == "exact" else replace(solution, notes=(*solution.notes, unproven))
 
     def conditions(self) -> dict[str, Any]:
         """Whether each condition of the control-limit theorem holds, under the words for its breach."""
@@ -78,9 +92,18 @@ class FiniteBaseline(Baseline[F]):
 
     def values(self, policy: np.ndarray) -> np.ndarray:
         """The criterion from each state, for actions or their probabilities by state."""
+        return self._of_chain(*chains.chain(self.system.table, policy))
+
+    def value(self, policy: np.ndarray) -> float:
+        """The criterion from the start. States that the policy never visits are left out of the system."""
+        start = self.system.table.start
         matrix, rewards = chains.chain(self.system.table, policy)
+        visited = chains.reachable(matrix, start)
+        return float(self._of_chain(matrix[visited][:, visited], rewards[visited])[visited[:start].sum()])
+
+    def _of_chain(self, matrix: Any, rewards: np.ndarray) -> np.ndarray:
         if self.system.criterion == "average":
-            return chains.gain_and_bias(matrix, rewards)[0] / self.system.step_length
+            return chains.gains(matrix, rewards) / self.system.step_length
         return chains.discounted_values(matrix, rewards, self.system.gamma)
 
     def estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
@@ -98,7 +121,7 @@ class FiniteBaseline(Baseline[F]):
                 if control_limits(self.system, choices, visited) is not None
                 else "no"
             )
-        return Estimate(value=float(self.values(choices)[table.start]), exact=True, details=details)
+        return Estimate(value=self.value(choices), exact=True, details=details)
 
     def running(self) -> np.ndarray:
         """What rule-based policies do, in each state, when they do no PM."""
@@ -116,7 +139,7 @@ class FiniteBaseline(Baseline[F]):
         running = self.running()
 
         def earns(limit: int) -> float:
-            return self.values(limit_actions(self.system, limit, running))[self.system.table.start]
+            return self.value(limit_actions(self.system, limit, running))
 
         fixed = self.with_limits(_best_integer(earns, 0, levels))
         return {"run_to_failure": self.naive_policy(), f"fixed_{self.system.wear}": fixed}
@@ -147,6 +170,11 @@ class FiniteBaseline(Baseline[F]):
         return rows
 
 
+def check_iterations(limit: Any) -> None:
+    if limit is not None and not (isinstance(limit, Integral) and limit > 0):
+        raise ValueError(f"max_iterations: must be a whole number above 0, got {limit!r}")
+
+
 def rising(values: np.ndarray, axis: int = -1) -> bool:
     """Whether the values never fall along the axis, rounding aside."""
     return values.ndim == 0 or bool((np.diff(values, axis=axis) >= -1e-12).all())
@@ -154,7 +182,9 @@ def rising(values: np.ndarray, axis: int = -1) -> bool:
 
 def _best_integer(score: Callable[[int], float], low: int, high: int) -> int:
     """The best from low to high: of all if there are up to 65, else of ever finer grids around the best."""
-    grid = np.unique(np.linspace(low, high, 65).round().astype(int)).tolist()
+    # A heavy-tailed lifetime has very many ages, and its best limit among the first few.
+    points = np.append(np.linspace(low, high, 65), low - 1 + np.geomspace(1, high - low + 1, 33))
+    grid = np.unique(points.round().astype(int)).tolist()
     best = int(np.argmax([score(point) for point in grid]))
     if len(grid) == high - low + 1:
         return grid[best]

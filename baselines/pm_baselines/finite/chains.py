@@ -13,6 +13,8 @@ from scipy.sparse.linalg import splu
 
 from pm_envs.core.table import Table
 
+_TOO_RARE = "the policy leaves some states so rarely that its long-run average cannot be computed reliably"
+
 
 def chain(table: Table, policy: np.ndarray) -> tuple[Any, np.ndarray]:
     """The policy's transition matrix and expected rewards; a masked action does its fallback."""
@@ -38,31 +40,69 @@ def discounted_values(matrix: Any, rewards: np.ndarray, discount: float) -> np.n
     return splu((sparse.eye_array(len(rewards)) - discount * matrix).tocsc()).solve(rewards)
 
 
-def gain_and_bias(matrix: Any, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The solution of g = P g and g + h = r + P h, with h = 0 in the first state of each recurrent class."""
+class IllConditioned(ValueError):
+    """Some states are left so rarely that floating point cannot tell whether they are left at all."""
+
+
+def _recurrent_part(matrix: Any, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gain and bias in the recurrent states, 0 in the others; and the numbers of those others."""
     _, component = csgraph.connected_components(matrix, connection="strong")
     source, target = matrix.nonzero()
     leaks = np.isin(component, component[source[component[source] != component[target]]])
-    recurrent, transient = np.flatnonzero(~leaks), np.flatnonzero(leaks)
-    system = leaving(matrix)
-    gain, bias = np.zeros(len(rewards)), np.zeros(len(rewards))
+    recurrent = np.flatnonzero(~leaks)
 
     # A class's first state has no bias to solve for, so its column carries the class's gain instead.
     _, first, label = np.unique(component[recurrent], return_index=True, return_inverse=True)
     n = len(recurrent)
     free = np.ones(n)
     free[first] = 0
-    gains = sparse.csr_array((np.ones(n), (np.arange(n), first[label])), shape=(n, n))
-    square = system[recurrent][:, recurrent] @ sparse.diags_array(free) + gains
-    solved = splu(square.tocsc()).solve(rewards[recurrent])
+    columns = sparse.csr_array((np.ones(n), (np.arange(n), first[label])), shape=(n, n))
+    solved = _solver(leaving(matrix)[recurrent][:, recurrent] @ sparse.diags_array(free) + columns)(
+        rewards[recurrent]
+    )
+    gain, bias = np.zeros(len(rewards)), np.zeros(len(rewards))
     gain[recurrent], bias[recurrent] = solved[first[label]], solved * free
+    return gain, bias, np.flatnonzero(leaks)
 
+
+def _solver(square: Any) -> Any:
+    try:
+        return splu(square.tocsc()).solve
+    except RuntimeError:
+        raise IllConditioned(_TOO_RARE) from None
+
+
+def _spread_gain(matrix: Any, gain: np.ndarray, transient: np.ndarray) -> Any:
+    """Fill in the gain of the transient states, and return the solver of their equations."""
+    solve, exits = _solver(leaving(matrix)[transient][:, transient]), matrix[transient]
+    ends = np.ones(len(gain))
+    ends[transient] = 0
+    if not np.allclose(solve(exits @ ends), 1, rtol=0, atol=1e-9):  # Every path must end in some class.
+        raise IllConditioned(_TOO_RARE)
+    base = gain[
+        ends.argmax()
+    ]  # Measured from one class's gain, so that with a single class no rounding enters.
+    gain[transient] = base + solve(exits @ (ends * (gain - base)))
+    return solve
+
+
+def gains(matrix: Any, rewards: np.ndarray) -> np.ndarray:
+    """The long-run average reward from each state."""
+    gain, _, transient = _recurrent_part(matrix, rewards)
+    of_classes = np.delete(gain, transient)
+    if np.ptp(of_classes) == 0:
+        return np.full(len(gain), of_classes[0])
     if len(transient):
-        solve, exits = splu(system[transient][:, transient].tocsc()).solve, matrix[transient]
-        # Measured from one class's gain, so that with a single class no rounding enters.
-        base = gain[recurrent[0]]
-        gain[transient] = base + solve(exits @ np.where(leaks, 0, gain - base))
-        bias[transient] = solve(rewards[transient] - gain[transient] + exits @ bias)
+        _spread_gain(matrix, gain, transient)
+    return gain
+
+
+def gain_and_bias(matrix: Any, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The solution of g = P g and g + h = r + P h, with h = 0 in the first state of each recurrent class."""
+    gain, bias, transient = _recurrent_part(matrix, rewards)
+    if len(transient):
+        solve = _spread_gain(matrix, gain, transient)
+        bias[transient] = solve(rewards[transient] - gain[transient] + matrix[transient] @ bias)
     return gain, bias
 
 

@@ -9,7 +9,7 @@ from pm_envs.core.finite import FiniteSystem
 from pm_envs.core.parameters import require_shape
 
 CHUNK = 2**15  # Observations a call, to bound a network's memory.
-PROBES = 20_000  # Repeated questions that a policy must answer alike to count as fixed.
+PROBED, ROUNDS = 128, 160  # So many states, asked about so often, must get the same answers.
 
 
 class TablePolicy:
@@ -37,17 +37,20 @@ def tabulate(system: FiniteSystem, policy: Policy) -> np.ndarray | None:
         def ask(asked: np.ndarray) -> np.ndarray:
             return actor.answer(system.observations[asked], table.masks[asked], np.ones(len(asked), bool))
 
+        # A batch is compared only with itself: in another, a network's rounding can break a tie differently.
+        probe = np.unique(np.linspace(0, len(states) - 1, PROBED).astype(int))
+        batches = [
+            (probe, ROUNDS),
+            *((chunk, 1) for chunk in np.split(states, range(CHUNK, len(states), CHUNK))),
+        ]
         answers = []
-        for chunk in np.split(states, range(CHUNK, len(states), CHUNK)):
-            answers.append(ask(chunk))
-            if actor.state is not None:
+        for batch, repeats in batches:
+            answers.append(ask(batch))
+            if actor.state is not None or not all(
+                np.array_equal(ask(batch), answers[-1]) for _ in range(repeats)
+            ):
                 return None
-        choices = np.concatenate(answers)
-        # The same batches as before: in another batch, a network's rounding can break a tie differently.
-        first = states[:CHUNK]
-        for _ in range(min(-(-PROBES // len(first)), 200)):
-            if not np.array_equal(ask(first), choices[first]):
-                return None
+        choices = np.concatenate(answers[1:])
     return table.effective[states, choices] if choices.ndim == 1 else choices
 
 

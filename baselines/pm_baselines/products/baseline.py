@@ -63,12 +63,14 @@ class ProductMixBaseline(Baseline[ProductMix]):
         assert found is not None, "cleaning for ever is always feasible"
         policy = ConditionPolicy(found[0][0])
         estimate = self.estimate(policy, 128, SOLVE_SEED)
+        upper = float(methods.upper_bound(problem, found[1])[0])
         return Solution(
             policy=policy,
             value=estimate.value,
+            simulated=True,
             stderr=estimate.stderr,
-            lower=estimate.value - Z_999 * estimate.stderr,
-            upper=float(methods.upper_bound(problem, found[1])[0]),
+            lower=min(estimate.value - Z_999 * estimate.stderr, upper),
+            upper=upper,
             method="lp",
         )
 

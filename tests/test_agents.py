@@ -57,7 +57,7 @@ def edit(folder, **changes):
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_a_short_run_learns(algo):
-    result = pm_agents.train("Buffer", algo, seed=1, steps=100_000, curve_points=2).result
+    result = pm_agents.train("Buffer", algo, seed=1, steps=150_000, curve_points=2).result
     assert result["exact"] and 0 <= result["gap"] < 0.03
     assert result["naive_value"] == pytest.approx(-6.416398, abs=1e-6)
 

@@ -11,10 +11,12 @@ from pydantic import ValidationError
 
 from pm_envs.config.documents import line_of, read_document
 from pm_envs.config.resolver import Resolver
+from pm_envs.config.text import notify
 from pm_envs.core.system import System
 from pm_envs.registry import full_id, system_class
 
 FORMAT_VERSION = 1
+PLACEHOLDER = "PLACEHOLDER, not from the log: replace it with your own."
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,8 @@ def load_config(path: str | os.PathLike[str], env: str | type[System] | None, de
         raise ValueError(f"{path}: is for {named}, but {system.__name__} was asked for; change one of them")
     if list(values) == ["parameters"] and isinstance(values["parameters"], dict):  # As `list --json` prints.
         values = values["parameters"]
+    if marks := text.count(f"# {PLACEHOLDER}"):
+        notify(f"{path}: values marked PLACEHOLDER: {marks}; put in your own, and delete the marks")
     resolver = Resolver(path, text)
     return Config(env_id, system, resolver.model(system, values), resolver)
 

@@ -14,6 +14,7 @@ from pm_baselines.fitting import fit
 from pm_baselines.fitting.log import read_log
 from pm_envs import ENV_IDS
 from pm_envs.config import read_config
+from pm_envs.config.reader import PLACEHOLDER
 from pm_envs.config.sheets import Reading
 from pm_envs.core.parameters import Notice
 from pm_envs.registry import make_parameters, system_class
@@ -200,7 +201,8 @@ def test_every_environment_takes_the_file_that_fit_writes(env, tmp_path):
     sample = "lifetimes" if "lifetime" in fields else "sensors" if "emissions" in fields else "inspections"
     result = fit(EXAMPLES / f"{sample}.csv", env, restarts=1, conditions=4 if sample == "sensors" else ())
     (path := tmp_path / "a.toml").write_text(text := result.config_text(), "utf-8")
-    assert make_parameters(*read_config(path)) == result.parameters
+    with pytest.warns(Notice, match=f"marked PLACEHOLDER: {len(result.placeholders)};"):
+        assert make_parameters(*read_config(path)) == result.parameters
     assert text.count("# FITTED") == len(result.fitted) > 0
     assert text.count("# PLACEHOLDER") == len(result.placeholders) > 0
 
@@ -226,3 +228,16 @@ def test_the_command_goes_from_a_log_to_a_policy(tmp_path, capsys, out):
     solution = json.loads(run("solve", "--config", tmp_path / out, "--json")[1])
     assert (solution["kind"], len(solution["control_limits"])) == ("exact", 3)
     assert json.loads(run(*command, "--overwrite", "--json")[1])["parameters"]["capacity"] == 8
+
+
+def test_a_last_condition_that_still_works_is_not_taken_for_failure(log):
+    path = log("event,condition\nrun,good\nrun,poor\nrun,poor\nfailure,\nrun,good\nrun,poor\npm,")
+    with pytest.raises(ValueError, match=r"row 3.*'poor' stands for failure.*,failed"):
+        fit(path, conditions=["good", "poor"])
+
+
+def test_a_config_with_placeholders_warns(tmp_path):
+    path = tmp_path / "fitted.toml"
+    path.write_text(f"# {PLACEHOLDER}\npm_cost = 0.4\n")
+    with pytest.warns(Notice, match="values marked PLACEHOLDER: 1"):
+        read_config(path)

@@ -125,7 +125,7 @@ def test_a_rerun_does_nothing_and_other_settings_are_refused(unbroken):
     shutil.copytree(unbroken, "out")
     assert run(FIELD[:2]) == []
     for entrants, changes, message in [
-        ("dqn", {"steps": 700}, "steps=600, not 700; choose another folder, or overwrite"),
+        ("dqn", {"steps": 700}, "steps=600, not 700; choose another folder, or --overwrite"),
         ("dqn", {"steps": 700, "seeds": 2, "overwrite": True}, "seed-2.json .* not among the runs asked for"),
         ("ppo", {"parameters": {}, "overwrite": True}, "capacity=4, not default"),
         ("dqn=ppo", {}, "source='dqn', not 'ppo'"),

@@ -82,7 +82,8 @@ def train(
     assert result is not None
     if as_json:
         return print_json(result)
-    title = f"{result['env']}, seed {result['seed']}: {result['steps']:,} steps in {result['seconds']:.0f} s"
+    effort = f"{result['steps']:,} steps, {result['seconds']:.0f} s of training"
+    title = f"{result['env']}, seed {result['seed']}: {effort}"
     print_comparison(title, f"agent ({result['algo']})", result)
     print(f"The agent, result.json, policy.png and curve.png are in {folder}")
 

@@ -129,7 +129,7 @@ def missing(folder: Path, runs: Sequence[Run], stored: Sequence[Record], overwri
                 advice = "it is not among the runs asked for, so delete it or choose another folder"
                 raise ValueError(f"{path} was run with {difference}; {advice}")
             if not overwrite:
-                raise ValueError(f"{path} was run with {difference}; choose another folder, or overwrite it")
+                raise ValueError(f"{path} was run with {difference}; choose another folder, or --overwrite")
             outdated.append(record)
         elif change := _change(record, by_env[record["env"]].system, run):
             if overwrite and path in paths:
@@ -164,5 +164,9 @@ def _difference(record: Record, parameters: Record, run: Run | None) -> str | No
         for name in old | new:
             if old.get(name) != new.get(name):
                 texts = [repr(values[name]) if name in values else "default" for values in (old, new)]
-                return f"another {name}" if len("".join(texts)) > 80 else f"{name}={texts[0]}, not {texts[1]}"
+                return (
+                    f"another value of {name}"
+                    if len("".join(texts)) > 80
+                    else f"{name}={texts[0]}, not {texts[1]}"
+                )
     return None

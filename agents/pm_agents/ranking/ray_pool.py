@@ -22,7 +22,7 @@ OWN = "local"  # Ray's word for a new instance.
 
 def require_ray() -> None:
     if find_spec("ray") is None:
-        raise ValueError("ray: Ray is not installed; pip install 'pm-envs[ray]'")
+        raise ValueError("ray: Ray is not installed; install the ray extra, or pip install ray")
 
 
 @contextmanager

@@ -76,7 +76,7 @@ def ranking(report: Record, ranked: Record) -> Table:
     if others and len(others) < len(names):
         caption = f"All but {', '.join(others)}."
     else:
-        caption = f"{', '.join(names)}."
+        caption = f"On {', '.join(names)}."
     rows = []
     for row in ranked["entrants"]:
         interval = " to ".join(_number(end, ".4f") for end in row["iqm_interval"] or []) or "-"

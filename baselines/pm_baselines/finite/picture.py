@@ -90,6 +90,7 @@ def draw_policies(figure: Figure, system: FiniteSystem, policies: dict[str, Poli
     height = 0.9 if shape[1] == 1 else 2.8 if len(layers) == 1 else 1.7
     figure.set_size_inches(max(4.2 * len(policies), 6), 1.2 + height * len(layers))
     panels: Any = figure.subplots(len(layers), len(policies), sharex=True, sharey=True, squeeze=False)
+    step = getattr(system, "time_step", None)
     xs, ys = ranges[2][x], ranges[1][y]
     for column, name in enumerate(policies):
         for axes, layer in zip(panels[:, column], layers, strict=True):
@@ -98,7 +99,7 @@ def draw_policies(figure: Figure, system: FiniteSystem, policies: dict[str, Poli
             extent = (xs[0] - 0.5, xs[-1] + 0.5, ys[0] - 0.5, ys[-1] + 0.5)
             axes.imshow(image, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
             axes.set_title(f"{name}, {names[0]} {ranges[0][layer]}" if names[0] else name, parse_math=False)
-            axes.set(xlabel=names[2], ylabel=names[1])
+            axes.set(xlabel=names[2] + (f", in steps of {step:g}" if step else ""), ylabel=names[1])
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True)) if names[1] else axes.set_yticks(
                 []

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pm_envs.config import config_text
+from pm_envs.config.reader import PLACEHOLDER
 from pm_envs.registry import system_class
 
 FEW = 30  # Records; with fewer, a chance of 0.1 is as likely as not to be off by a third.
@@ -31,7 +32,7 @@ class Fit:
 
     def config_text(self) -> str:
         """The config file, with each value's origin in a comment."""
-        marks = dict.fromkeys(self.placeholders, "PLACEHOLDER, not from the log: replace it with your own.")
+        marks = dict.fromkeys(self.placeholders, PLACEHOLDER)
         for name, errors in self.stderr.items():
             rows = [errors] if isinstance(errors, dict) else errors
             lines = (

@@ -124,6 +124,13 @@ def seen_steps(log: Log, operations: Labels, given: Sequence[str], renews: bool)
     log.refuse(
         (log.events == PM) & (seen == last), "a PM's condition is the one after it, and cannot be failure"
     )
+    if renews and failure.any() and not (failure & (seen == last)).any():
+        # Where repairs are recorded, further rows before one only say that the machine is still down.
+        signs = (PM,) if (log.events == REPAIR).any() else (RUN, PM)
+        goes_on = np.isin(np.roll(np.where(log.firsts, -1, log.events), -1), signs)
+        cause = f"{names[-1]!r} stands for failure, yet the machine goes on with no failure record"
+        fix = "if it still works then, put ',failed' at the end of --conditions"
+        log.refuse((log.events == RUN) & (seen == last) & goes_on, f"{cause}; {fix}")
     return _steps(log, operations, np.where(failure | (seen == last), FAILED, seen), renews), names
 
 

@@ -64,6 +64,14 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
         notes, warnings = [], []
         if not self.system.instance:
             notes.append(f"The value is the mean of {len(numbers)} instances; the schedule is the first's.")
+        elif late := [
+            task.name
+            for task, start in zip(shown.tasks, played.starts[0], strict=True)
+            if start + task.duration > shown.periods
+        ]:
+            notes.append(
+                f"Work past period {shown.periods} takes no downtime or resource here: {', '.join(late)}."
+            )
         if not all(outcome.finished for outcome in outcomes):
             notes.append(
                 f"The time limit of {time_limit:g} s stopped the solver; a longer one may do better."

@@ -34,7 +34,7 @@ def draw_schedule(
         lines.append(panels["use"].stairs(use, edges, baseline=None, color=f"C{r}", linewidth=2))
         panels["use"].stairs(capacity, edges, baseline=None, color=f"C{r}", linestyle=":")
     if 0 < len(lines) <= 5:
-        legend = panels["use"].legend(lines, ["-"] * len(lines), fontsize="x-small", frameon=False)
+        legend = panels["use"].legend(lines, ["-"] * len(lines), fontsize="x-small", framealpha=0.9)
         for text, name in zip(legend.get_texts(), instance.resources, strict=True):
             text.set(text=name, parse_math=False)
     panels["use"].set(ylabel="use, limit", xlabel="period", ylim=(0, None), xlim=(edges[0], edges[-1]))

@@ -1,0 +1,50 @@
+"""Rows of the table, and fair timing."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from pm_envs import ENV_IDS
+from pm_envs.core.finite import FiniteSystem
+from pm_envs.registry import system_class
+
+
+class Row(NamedTuple):
+    what: str
+    ours: str
+    peer: str
+    ratio: str
+    target: str
+    met: bool
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held, peers included."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def measure(benchmark: str) -> list[tuple[Row, int]]:
+    return [(row, peak_bytes()) for row in resolve_name(f"benchmarks.{benchmark}")()]
+
+
+def finite_ids() -> list[str]:
+    return [env_id for env_id in ENV_IDS if issubclass(system_class(env_id), FiniteSystem)]
+
+
+def short(env_id: str) -> str:
+    return env_id.removeprefix("pm_envs/")
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best_of(rounds: int, *timers: Callable[[], float]) -> list[float]:
+    """Each timer's least reading after a warm-up. They take turns, so a busy moment cannot favour one."""
+    readings = [[timer() for timer in timers] for _ in range(rounds + 1)]
+    return [min(column) for column in zip(*readings[1:], strict=True)]

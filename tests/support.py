@@ -15,6 +15,12 @@ def solve(name, method="policy_iteration", **parameters):
     return pm_baselines.solve(make(name, **parameters), method=method)
 
 
+def first_steps(env_id):
+    env = gym.make(env_id)
+    env.action_space.seed(0)
+    return [env.reset(seed=0), env.step(env.action_space.sample())]
+
+
 def assert_within_sampling_error(samples, exact):
     """Four standard errors, from independent samples that are many enough to show a small mistake."""
     samples = np.asarray(samples)

@@ -148,7 +148,7 @@ def test_an_installed_wheel_trains_beside_the_users_own_folders(tmp_path):
         (tmp_path / name / "__init__.py").write_text("raise RuntimeError('this is the user\\'s own package')")
     shutil.copy(ROOT / "train.py", tmp_path)
     for command in (
-        [home / "bin/pm-envs", "train", "--steps", "500"],
+        [home / "bin/pm-envs", "train", "--steps", "500", "--env", "ProductYield"],
         [home / "bin/python", "train.py", "--help"],
     ):
         subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": "."}, check=True)

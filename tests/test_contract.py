@@ -18,6 +18,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 from pm_agents.adapter import SB3VecEnv
 from pm_envs import ENV_IDS
 from pm_envs.core.parameters import descriptions
+from support import first_steps
 
 every_id = pytest.mark.parametrize("env_id", ENV_IDS)
 
@@ -219,24 +220,15 @@ def test_parameters_are_described_and_rebuild_the_system(env_id):
         gym.make(env_id, nonsense=1)
 
 
-class Switchboard(gym.Env):
-    """Lets one worker process make each id in turn, as a process for each would take minutes to start."""
-
-    observation_space, action_space = gym.spaces.Discrete(1), gym.spaces.Discrete(1)
-
-    def first_steps(self, env_id):
-        return play(started(gym.make(f"pm_envs:{env_id}")), 5)
-
-
 def test_every_id_works_in_a_spawned_worker():
-    direct = SubprocVecEnv([partial(gym.make, "pm_envs:pm_envs/Buffer-v0")], start_method="spawn")
-    workers = SubprocVecEnv([Switchboard], start_method="spawn")
+    """One worker makes each id in turn, as a process for each would take minutes to start."""
+    workers = SubprocVecEnv([partial(gym.make, "pm_envs:pm_envs/Buffer-v0")], start_method="spawn")
     try:
-        assert direct.reset().shape == direct.step(np.zeros(1, int))[0].shape
-        assert direct.env_method("action_masks")[0].any()
+        assert workers.reset().shape == workers.step(np.zeros(1, int))[0].shape
+        assert workers.env_method("action_masks")[0].any()
+        workers.set_attr("first_steps", first_steps)
         for env_id in ENV_IDS:
-            (there,) = workers.env_method("first_steps", env_id)
-            assert data_equivalence(there, play(started(gym.make(env_id)), 5), exact=True)
+            (there,) = workers.env_method("first_steps", f"pm_envs:{env_id}")
+            assert data_equivalence(there, first_steps(env_id), exact=True)
     finally:
-        direct.close()
         workers.close()

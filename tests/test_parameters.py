@@ -96,21 +96,13 @@ def test_every_number_changes_the_table(env_id):
         arrays = (system.table.rewards, system.table.probabilities, system.table.successors)
         return hash((system.gamma, *(array.tobytes() for array in arrays)))
 
-    before = fingerprint()
-    for name, value in gym.make(env_id).unwrapped.system.model_dump().items():
+    before, defaults = fingerprint(), gym.make(env_id).unwrapped.system.model_dump()
+    for name, value in defaults.items():
         if type(value) in (int, float):
-            assert (
-                fingerprint(
-                    **{
-                        name: value - 1
-                        if name == "demand_rate"
-                        else value + 1
-                        if type(value) is int
-                        else value * 0.9
-                    }
-                )
-                != before
-            )
+            change = {name: value + 1 if type(value) is int else value * 0.9}
+            if name == "demand_rate":  # It must stay below production, and their difference stays the same.
+                change["production_rate"] = defaults["production_rate"] + 1
+            assert fingerprint(**change) != before
 
 
 @pytest.mark.parametrize(

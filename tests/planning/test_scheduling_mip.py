@@ -188,3 +188,10 @@ def test_picture_and_instructions():
     assert [bar.get_x() for bar in figure.axes[0].containers[0]] == [2.5, 0.5]
     rows = baseline.instructions(baseline.solution)
     assert [(row["chamber"], row["start"], row["end"]) for row in rows] == [(2, 1, 1), ("all", 3, 4)]
+
+
+def test_work_past_the_horizon_is_named():
+    task = {"name": "long", "tool": "A", "earliest": 1, "latest": 3, "duration": 2}
+    instance = {"periods": 3, "tools": [{"name": "A", "throughput": 10}], "tasks": [task]}
+    solution = pm_baselines.solve(gym.make("pm_envs/TaskScheduling-v0", instance=instance))
+    assert solution.schedule[0]["start"] == 3 and solution.notes[0].endswith("here: long.")

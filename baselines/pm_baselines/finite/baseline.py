@@ -171,7 +171,7 @@ class FiniteBaseline(Baseline[F]):
 
 
 def check_iterations(limit: Any) -> None:
-    if limit is not None and not (isinstance(limit, Integral) and limit > 0):
+    if limit is not None and not (isinstance(limit, Integral) and int(limit) > 0):
         raise ValueError(f"max_iterations: must be a whole number above 0, got {limit!r}")
 
 

@@ -64,18 +64,16 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
         notes, warnings = [], []
         if not self.system.instance:
             notes.append(f"The value is the mean of {len(numbers)} instances; the schedule is the first's.")
-        elif late := [
-            task.name
-            for task, start in zip(shown.tasks, played.starts[0], strict=True)
-            if start + task.duration > shown.periods
-        ]:
-            notes.append(
-                f"Work past period {shown.periods} takes no downtime or resource here: {', '.join(late)}."
-            )
         if not all(outcome.finished for outcome in outcomes):
             notes.append(
                 f"The time limit of {time_limit:g} s stopped the solver; a longer one may do better."
             )
+        ends = played.starts[0] + [task.duration for task in shown.tasks]
+        late = ", ".join(
+            task.name for task, end in zip(shown.tasks, ends, strict=True) if end > shown.periods
+        )
+        if late and self.system.instance:
+            notes.append(f"Work past period {shown.periods} takes no downtime or resource here: {late}.")
         if not played.feasible.all():
             instance = self.system.instance_of(number := numbers[played.feasible.argmin()])
             lacks = shortages(instance, project(instance.problem, known[number]))

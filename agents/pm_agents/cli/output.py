@@ -70,5 +70,5 @@ def print_comparison(title: str, name: str, result: Mapping[str, Any]) -> None:
         label = key.replace("control_limit", "control-limit").replace("_", " ")
         rows.append((label, f"{value:.4g}" if isinstance(value, float) else value))
     print_table(rows, title=title)
-    for note in result["notes"]:
-        print(note)
+    if result["notes"]:
+        print("About the reference:", *result["notes"], sep="\n  ")

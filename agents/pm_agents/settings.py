@@ -42,7 +42,7 @@ class Settings(Parameters):
     reward_tracking: Probability
     """How fast, each vector step, the scaling follows the rewards seen; 0 keeps that of a random policy."""
     episode_steps: Count | None = None
-    """Truncate training episodes sooner, to spend more steps near the start, where a discounted value is."""
+    """The time limit in training. A short one spends more steps near the start, as a discount does."""
     stagger: Whole = 0
     """Cut the copies' first episodes at even intervals over so many steps, so that they fall out of step."""
     potential: dict[str, Number] | None = None

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -33,6 +33,13 @@ class Solution:
     """How to read the result."""
     warnings: tuple[str, ...] = ()
     """Reasons to doubt that the model is the one that the user meant; `solve` raises each as a warning."""
+
+    @classmethod
+    def of_simulation(cls, estimate: "Estimate", *, upper: float, **fields: Any) -> Self:
+        """A solution whose value is simulated, so that `lower` is a confidence limit."""
+        value, stderr = estimate.value, estimate.stderr
+        lower = min(value - Z_999 * stderr, upper)
+        return cls(value=value, simulated=True, stderr=stderr, lower=lower, upper=upper, **fields)
 
     @property
     def kind(self) -> Literal["exact", "bounds", "best fixed plan"]:

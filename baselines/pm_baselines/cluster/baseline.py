@@ -13,7 +13,7 @@ from pm_baselines.cluster.rivals import draw_episodes, named_plans
 from pm_baselines.cluster.rollouts import COUNTS, rollouts
 from pm_baselines.cluster.search import LARGE, PAPER, PAPER_CHAPTER_3, Budget, Search
 from pm_baselines.policy import Policy
-from pm_baselines.results import Z_999, Estimate, Solution
+from pm_baselines.results import Estimate, Solution
 from pm_baselines.simulation import Rollout
 from pm_envs.core.parameters import Count, Parameters, Whole
 from pm_envs.systems.cluster.batch import ToolBatch
@@ -85,12 +85,9 @@ class ClusterToolBaseline(Baseline[ClusterTool]):
             *_, found = searcher.classes(replace(named["paper"], filter="exact")).values()
             plan = searcher.by_alpha(found) if system.model.hidden else found
         score, upper = Estimate.of_samples(quick.profits([plan], self._afford(2000))[0]), upper_bound(system)
-        return ToolSolution(
+        return ToolSolution.of_simulation(
+            score,
             policy=policy_of(system, plan),
-            value=score.value,
-            simulated=True,
-            stderr=score.stderr,
-            lower=min(score.value - Z_999 * score.stderr, upper),
             upper=upper,
             method=f"{_describe(system, plan)}; linear programme",
             control_limits=plan.table.copy() if isinstance(plan, Triggers) else None,

@@ -12,7 +12,7 @@ from pm_baselines.cluster.induction import MAX_ROWS, MAX_VALUES, Stages, fits, s
 from pm_baselines.cluster.plans import policy_of
 from pm_baselines.cluster.rivals import draw_episodes, named_plans
 from pm_baselines.policy import Actor, Policy
-from pm_baselines.results import Z_999, Estimate, Solution
+from pm_baselines.results import Estimate, Solution
 from pm_envs.systems.cluster.serial import Placed, SerialClusterTool
 
 if TYPE_CHECKING:
@@ -69,12 +69,9 @@ class SerialBaseline(Baseline[SerialClusterTool]):
         if self._exact:
             return Solution(policy=policy, value=float(values[0, 0]), lower=lower, upper=upper, method=method)
         score = simulated(self.system, policy, self.episodes, seed=2**40)
-        return Solution(
+        return Solution.of_simulation(
+            score,
             policy=policy,
-            value=score.value,
-            simulated=True,
-            stderr=score.stderr,
-            lower=min(score.value - Z_999 * score.stderr, upper),
             upper=upper,
             method=f"{method} without the limit on PMs in a row",
             notes=(SIMULATED,),

@@ -7,7 +7,7 @@ import numpy as np
 from pm_baselines.baseline import Baseline
 from pm_baselines.finite.baseline import FiniteBaseline, rising
 from pm_baselines.policy import Actor, Policy
-from pm_baselines.results import Z_999, Estimate, Solution
+from pm_baselines.results import Estimate, Solution
 from pm_baselines.simulation import Rollout, simulate
 from pm_envs.systems.product_mix import ProductMix
 from pm_envs.systems.product_yield import ProductYield
@@ -64,12 +64,9 @@ class ProductMixBaseline(Baseline[ProductMix]):
         policy = ConditionPolicy(found[0][0])
         estimate = self.estimate(policy, 128, SOLVE_SEED)
         upper = float(methods.upper_bound(problem, found[1])[0])
-        return Solution(
+        return Solution.of_simulation(
+            estimate,
             policy=policy,
-            value=estimate.value,
-            simulated=True,
-            stderr=estimate.stderr,
-            lower=min(estimate.value - Z_999 * estimate.stderr, upper),
             upper=upper,
             method="lp",
         )

@@ -23,6 +23,11 @@ WEAR = [[0.75, 0.2, 0.05], [0, 0.875, 0.125], [0, 0, 1]]
 BARE = "0.75,0.2,0.05\n0,0.875,0.125\n0,0,1\n"
 
 
+def label(value):
+    """A zip file holds the time at which it was made, and a test's id must be the same in every process."""
+    return "zip" if value[:2] == b"PK" else repr(value[:25])
+
+
 def workbook(**sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -77,7 +82,7 @@ def read(tmp_path):
             + [[k, *row] for k, row in zip("abc", WEAR, strict=True)],
         ),
     ],
-    ids=lambda content: repr(content[:25]),
+    ids=label,
 )
 def test_a_matrix_reads_the_same_however_it_is_saved(read, content):
     assert read(content) == WEAR
@@ -181,7 +186,7 @@ def packed(size):
         (workbook(a=[[0.5, 0.5], [0, "=1-A2"]]), "row 2: the formula in B2 has no saved value"),
         (packed(21_000_000), "unpacks to more than the limit of 20 MB"),
     ],
-    ids=lambda value: repr(value[:25]),
+    ids=label,
 )
 def test_a_bad_table_is_named_with_its_row(read, content, message):
     with pytest.raises(ValueError, match=rf"t\.csv.*{message}"):

@@ -1,7 +1,7 @@
 """A finite system's states, actions and outcomes as sparse arrays: the one statement of its dynamics."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 WORKING, IN_PM, IN_CM = range(3)  # The values of a state's `repair` field.
+BLOCK_OUTCOMES = 200_000  # About so many outcomes are sorted at a time.
 
 
 class Phase:
@@ -87,28 +88,11 @@ class Table:
 
     @classmethod
     def build(cls, phases: Sequence[Phase], actions: int, outcomes: Iterable[Outcome], start: int) -> "Table":
-        size = sum(phase.size for phase in phases) * actions
-        rewards, totals = np.zeros(size), np.zeros(size)
-        columns: list[list[np.ndarray]] = [[], [], [], []]
-        for phase, action, probability, to, reward in outcomes:
-            row = phase.states * actions + np.asarray(action, np.int32)
-            arrays = np.broadcast_arrays(row, 0 if to is None else to, probability, reward)
-            possible = arrays[2] > 0
-            parts = [array[possible] for array in arrays]
-            np.add.at(totals, parts[0], parts[2])
-            np.add.at(rewards, parts[0], parts[2] * parts[3])
-            for column, part in zip(columns, parts, strict=True) if to is not None else ():
-                column.append(part)
-        _check_totals(totals.reshape(-1, actions))
-        rewards[totals == 0] = -np.inf
-        rows = np.concatenate(columns.pop(0))
-        starts = np.zeros(size + 1, np.int32)
-        np.cumsum(np.bincount(rows, minlength=size), out=starts[1:])
-        order = np.argsort(rows, kind="stable")
-        # One column at a time, to keep the peak of memory low.
-        successors, probabilities, payoffs = (
-            np.concatenate(columns.pop(0), dtype=dtype)[order] for dtype in (np.int32, float, float)
-        )
+        listed = list(outcomes)
+        blocks = [block for phase in phases for block in _blocks(phase, actions, listed)]
+        counts, successors, probabilities, payoffs, rewards = map(np.concatenate, zip(*blocks, strict=True))
+        starts = np.zeros(len(counts) + 1, np.int32)
+        np.cumsum(counts, out=starts[1:])
         return cls(starts, successors, probabilities, payoffs, rewards.reshape(-1, actions), int(start))
 
     @cached_property
@@ -135,11 +119,49 @@ class Table:
         return sparse.csr_array(arrays, shape=(self.rewards.size, len(self.rewards)))
 
 
-def _check_totals(totals: np.ndarray) -> None:
+def _blocks(phase: Phase, actions: int, outcomes: list[Outcome]) -> Iterator[tuple[np.ndarray, ...]]:
+    """The phase's rows, for a few values of its first field at a time, which keeps the work in the cache."""
+    states = np.atleast_1d(phase.states)
+    spread = [
+        (to is None, np.broadcast_arrays(states, action, probability, 0 if to is None else to, reward))
+        for source, action, probability, to, reward in outcomes
+        if source.first == phase.first
+    ]
+    step = max(BLOCK_OUTCOMES * len(states) // max(sum(arrays[0].size for _, arrays in spread), 1), 1)
+    for low in range(0, len(states), step):
+        block = states[low : low + step]
+        part: Any = (..., slice(low, low + step), *[slice(None)] * (states.ndim - 1))
+        outcomes_here = [(ends, [array[part] for array in arrays]) for ends, arrays in spread]
+        yield _rows(int(block.flat[0]), block.size, actions, outcomes_here)
+
+
+def _rows(
+    first: int, states: int, actions: int, outcomes: list[tuple[bool, list[np.ndarray]]]
+) -> tuple[np.ndarray, ...]:
+    """For consecutive states: the rows' lengths, successors, probabilities, payoffs and expected rewards."""
+    rewards, totals = np.zeros(states * actions), np.zeros(states * actions)
+    kept = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))]
+    for ends, arrays in outcomes:
+        possible = arrays[2] > 0
+        state, action, probability, to, reward = (array[possible] for array in arrays)
+        row = (state - first) * actions + action
+        np.add.at(totals, row, probability)
+        np.add.at(rewards, row, probability * reward)
+        if not ends:
+            kept.append((row, to.astype(np.int32), probability, reward))
+    _check_totals(first, totals.reshape(-1, actions))
+    rewards[totals == 0] = -np.inf
+    rows, *columns = map(np.concatenate, zip(*kept, strict=True))
+    order = np.argsort(rows, kind="stable")
+    lengths = np.bincount(rows, minlength=len(totals)).astype(np.int32)
+    return lengths, *(each[order] for each in columns), rewards
+
+
+def _check_totals(first: int, totals: np.ndarray) -> None:
     if (wrong := (totals != 0) & ~(np.abs(totals - 1) < 1e-9)).any():
         state, action = np.argwhere(wrong)[0]
         raise ValueError(
-            f"outcomes of action {action} in state {state} sum to {totals[state, action]}, not 1"
+            f"outcomes of action {action} in state {first + state} sum to {totals[state, action]}, not 1"
         )
     if not (has_action := totals.any(axis=1)).all():
-        raise ValueError(f"state {has_action.argmin()} has no action")
+        raise ValueError(f"state {first + has_action.argmin()} has no action")

@@ -7,6 +7,8 @@ Sweeps update in place (Gauss-Seidel), mostly from the last state to the first. 
 age, so one such sweep carries values through a machine's whole life.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from pm_baselines.finite.chains import chain, discounted_values, first_best, q_values
@@ -115,8 +117,9 @@ def policy_iteration(table: Table, discount: float, max_iterations: int = 1000) 
 
     It stops when a policy is greedy for its own exact values.
     """
-    values, policy = np.zeros(len(table.rewards)), np.zeros(len(table.rewards), np.int64)
-    exact = False
+    # Start as if each state lasted for ever. From 0, the iterations would grow with the range of the costs.
+    values = reduce(np.maximum, table.rewards.T) / (1 - discount if discount < 1 else 1)
+    policy, exact = np.zeros(len(values), np.int64), False
     for iteration in range(max_iterations):
         before = policy.copy()
         _improve(*_arrays(table), table.rewards, discount, values, policy)

@@ -38,17 +38,22 @@ def inlined(function: F) -> F:
 
 
 def new_streams(rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:
-    return rng.integers(2**64, size=shape, dtype=np.uint64)
+    return rng.bit_generator.random_raw(shape)
+
+
+@inlined
+def next_bits(streams: np.ndarray, i: int) -> np.uint64:
+    z = streams[i] + np.uint64(0x9E3779B97F4A7C15)
+    streams[i] = z
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
 
 
 @inlined
 def uniform(streams: np.ndarray, i: int) -> float:
     """The next number in [0, 1) of stream `i`."""
-    z = streams[i] + np.uint64(0x9E3779B97F4A7C15)
-    streams[i] = z
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+    return float(np.int64(next_bits(streams, i) >> np.uint64(11))) * 2.0**-53
 
 
 @compiled

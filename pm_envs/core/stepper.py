@@ -17,15 +17,15 @@ if TYPE_CHECKING:
 _REPAIRS = [("working", rendering.RUN_COLOUR), ("in PM", rendering.PM_COLOUR), ("in CM", rendering.CM_COLOUR)]
 
 
-class AliasTable(NamedTuple):
-    """A row has one slot for each outcome; a slot holds its own outcome and that of an alias."""
+# A slot holds its own outcome, which it gives with the chance `keep`, and that of an alias.
+_SLOT = np.dtype([("keep", float), ("rewards", float, 2), ("successors", np.uint32, 2)])
 
+
+class AliasTable(NamedTuple):
     rows: np.ndarray
     """(states, actions, 2): the first slot and the number of slots, fallbacks applied."""
-    odds: np.ndarray
-    """(slots, 3): the chance of the slot's own outcome, that outcome's reward, and the alias's reward."""
-    successors: np.ndarray
-    """(slots, 2): the own outcome's next state, and the alias's."""
+    slots: np.ndarray
+    """One for each outcome."""
 
 
 @compiled
@@ -62,81 +62,91 @@ def alias_table(table: Table) -> AliasTable:
         raise ValueError("a system whose outcomes end the episode needs a `batch` of its own")
     keep, alias = _aliases(table.starts, table.probabilities)
     row = np.arange(0, table.masks.size, table.masks.shape[1])[:, None] + table.effective
-    return AliasTable(
-        np.stack([table.starts[row], table.starts[row + 1] - table.starts[row]], axis=2).view(np.uint32),
-        np.stack([keep, table.payoffs, table.payoffs[alias]], axis=1),
-        np.stack([table.successors, table.successors[alias]], axis=1).view(np.uint32),
-    )
+    rows = np.stack([table.starts[row], table.starts[row + 1] - table.starts[row]], axis=2)
+    slots = np.empty(len(keep), _SLOT)
+    slots["keep"] = keep
+    for name, values in [("rewards", table.payoffs), ("successors", table.successors)]:
+        slots[name][:, 0], slots[name][:, 1] = values, values[alias]
+    return AliasTable(rows.view(np.uint32), slots)
 
 
 @inlined
-def _advance(
-    rows: np.ndarray,
-    odds: np.ndarray,
-    successors: np.ndarray,
-    states: np.ndarray,
-    streams: np.ndarray,
-    i: int,
-    action: int,
-) -> float:
-    """Step copy `i` and return its reward. Unsigned indices spare the test for negative ones."""
-    state, choice = states[i], np.uint32(action)
-    place = uniform(streams, i) * rows[state, choice, 1]
+def _slot(rows: np.ndarray, state: int, action: int, u: float) -> tuple[np.uint32, float]:
+    """The slot that `u` picks, and its place there. Unsigned indices spare the test for negative ones."""
+    place = u * rows[state, np.uint32(action), 1]
     whole = np.uint32(place)
-    slot = rows[state, choice, 0] + whole
-    side = np.uint32(place - whole >= odds[slot, 0])
-    states[i] = successors[slot, side]
-    return odds[slot, side + np.uint32(1)]
+    return rows[state, np.uint32(action), 0] + whole, place - whole
+
+
+@inlined
+def _outcome(slot: Any, place: float) -> tuple[int, float]:
+    side = np.uint32(place >= slot.keep)
+    return slot.successors[side], slot.rewards[side]
 
 
 @in_place
 def _step_one(
-    rows: np.ndarray,
-    odds: np.ndarray,
-    successors: np.ndarray,
-    states: np.ndarray,
-    streams: np.ndarray,
-    action: int,
+    rows: np.ndarray, slots: np.ndarray, states: np.ndarray, streams: np.ndarray, action: int
 ) -> float:
-    return _advance(rows, odds, successors, states, streams, 0, action)
+    slot, place = _slot(rows, states[0], action, uniform(streams, 0))
+    states[0], reward = _outcome(slots[slot], place)
+    return reward
 
 
 @in_place
 def _step(
     rows: np.ndarray,
-    odds: np.ndarray,
-    successors: np.ndarray,
+    slots: np.ndarray,
     states: np.ndarray,
     streams: np.ndarray,
     actions: np.ndarray,
     active: np.ndarray,
     rewards: np.ndarray,
 ) -> None:
+    # Two short loops overlap their cache misses. Between them, the two arrays hold slots and places.
     for i in range(len(states)):
         if active[i]:
-            rewards[i] = _advance(rows, odds, successors, states, streams, i, actions[i])
-
-
-@compiled
-def _copy_records(records: np.ndarray, states: np.ndarray, copies: np.ndarray) -> None:
+            states[i], rewards[i] = _slot(rows, states[i], actions[i], uniform(streams, i))
     for i in range(len(states)):
-        copies[i] = records[states[i]]
+        if active[i]:
+            states[i], rewards[i] = _outcome(slots[states[i]], rewards[i])
 
 
-class _Rows:
-    """A table by state. Copying a row as one record of fixed size is several times quicker than `take`."""
+@in_place
+def _copy_records(states: np.ndarray, first: Any, second: Any, first_copies: Any, second_copies: Any) -> None:
+    for i in range(len(states)):
+        first_copies[i], second_copies[i] = first[states[i]], second[states[i]]
 
-    def __init__(self, table: np.ndarray) -> None:
-        self.table = table
-        self._record = np.dtype([("bytes", f"S{table[0].nbytes}")])
-        self._records = table.view(self._record)[:, 0]
 
-    def of(self, states: np.ndarray) -> np.ndarray:
+def _records(columns: dict[str, np.ndarray]) -> np.ndarray:
+    layout = np.dtype([(name, each.dtype, each.shape[1:]) for name, each in columns.items()], align=True)
+    return np.rec.fromarrays(list(columns.values()), layout).view(layout, np.ndarray)
+
+
+class _Views:
+    """What each state shows."""
+
+    def __init__(self, system: FiniteSystem) -> None:
+        self._names, self._fields = tuple(system.states), np.stack(list(system.states.values()), axis=1)
+        self._observations, self._masks = system.observations, system.table.masks
+        # Compiled code copies a record of fixed size several times quicker than `take` copies a row.
+        self._seen = _records({"observation": self._observations})
+        self._told = _records(system.states | {"action_mask": self._masks.view(np.uint8)})
+
+    def of_one(self, state: int) -> tuple[np.ndarray, dict[str, Any]]:
+        info = dict(zip(self._names, self._fields[state].tolist()))  # noqa: B905 - `strict` takes a tenth of a step.
+        info["action_mask"] = self._masks[state].copy()
+        return self._observations[state].copy(), info
+
+    def of(self, states: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         if len(states) < 512:  # Not worth compiling for.
-            return self.table.take(states, axis=0)
-        copies = np.empty(len(states), self._record)
-        _copy_records(self._records, states, copies)
-        return copies.view(self.table.dtype).reshape(len(states), -1)
+            seen, told = self._seen.take(states), self._told.take(states)
+        else:
+            seen, told = np.empty(len(states), self._seen.dtype), np.empty(len(states), self._told.dtype)
+            _copy_records(states, self._seen, self._told, seen, told)
+        info = {name: told[name] for name in self._names}
+        info["action_mask"] = told["action_mask"].view(bool)
+        return seen["observation"], info
 
 
 class TableBatch(Batch):
@@ -153,10 +163,8 @@ class TableBatch(Batch):
         return self.system.alias_table
 
     @cached_property
-    def _views(self) -> tuple[_Rows, _Rows, _Rows, tuple[str, ...]]:
-        states = self.system.states
-        fields = np.stack(list(states.values()), axis=1)
-        return _Rows(self.system.observations), _Rows(self.system.table.masks), _Rows(fields), tuple(states)
+    def _views(self) -> _Views:
+        return _Views(self.system)
 
     def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
         (copies,) = which.nonzero()
@@ -168,25 +176,23 @@ class TableBatch(Batch):
         return rewards, np.zeros(len(actions), bool)
 
     def step_one(self, action: Any) -> tuple[float, bool]:
-        rows, odds, successors = self._alias
-        return _step_one(rows, odds, successors, self.states, self.streams, action), False
+        rows, slots = self._alias
+        return _step_one(rows, slots, self.states, self.streams, action), False
+
+    def view(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return self._views.of(self.states)
 
     def view_one(self) -> tuple[np.ndarray, dict[str, Any]]:
-        observations, masks, fields, names = self._views
-        state = self.states.item(0)
-        info = dict(zip(names, fields.table[state].tolist()))  # noqa: B905 - `strict` takes a tenth of a step.
-        info["action_mask"] = masks.table[state].copy()
-        return observations.table[state].copy(), info
+        return self._views.of_one(self.states.item(0))
 
     def observe(self) -> np.ndarray:
-        return self._views[0].of(self.states)
+        return self.system.observations.take(self.states, axis=0)
 
     def masks(self) -> np.ndarray:
-        return self._views[1].of(self.states)
+        return self.system.table.masks.take(self.states, axis=0)
 
     def info(self) -> dict[str, np.ndarray]:
-        _, _, fields, names = self._views
-        return dict(zip(names, fields.of(self.states).T, strict=True))
+        return {name: values.take(self.states) for name, values in self.system.states.items()}
 
     def describe(self, i: int) -> str:
         state = {name: values[self.states[i]] for name, values in self.system.states.items()}

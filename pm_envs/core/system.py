@@ -53,12 +53,16 @@ class Batch(ABC):
         """Copy `i` as text."""
         return "  ".join(f"{name} {np.round(values[i] * 1, 3)}" for name, values in self.info().items())
 
+    def view(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The observations, and the info with the masks."""
+        return self.observe(), self.info() | {"action_mask": self.masks()}
+
     def view_one(self) -> tuple[np.ndarray, dict[str, Any]]:
-        """The observation and info of a batch of one."""
-        info = {
-            name: values[0] if values.ndim > 1 else values.item(0) for name, values in self.info().items()
+        """`view` for a batch of one."""
+        observations, info = self.view()
+        return observations[0], {
+            name: each[0] if each.ndim > 1 else each.item(0) for name, each in info.items()
         }
-        return self.observe()[0], {**info, "action_mask": self.masks()[0]}
 
     def step_one(self, action: Any) -> tuple[float, bool]:
         """`step` for a batch of one."""
@@ -119,10 +123,12 @@ def checked_actions(space: spaces.Discrete | spaces.Box, actions: Any, n: int) -
         raise ValueError(f"actions must be {kind} of shape {shape}, got {given.dtype} of shape {given.shape}")
     if isinstance(space, spaces.Discrete):
         given = np.ascontiguousarray(given, np.int64)
-        inside = given.view(np.uint64) < int(space.n)  # A negative number is a huge unsigned one.
+        worst = given.view(np.uint64).argmax()  # A negative number is a huge unsigned one.
+        inside = 0 <= given.item(worst) < space.n
     else:
         given = np.ascontiguousarray(given, np.float64)
-        inside = np.logical_and.reduce((given >= space.low) & (given <= space.high), axis=1)
-    if not inside.all():
-        raise ValueError(f"action {given[inside.argmin()]} is outside the action space {space}")
+        rows = np.logical_and.reduce((given >= space.low) & (given <= space.high), axis=1)
+        inside = rows[worst := rows.argmin()]
+    if not inside:
+        raise ValueError(f"action {given[worst]} is outside the action space {space}")
     return given

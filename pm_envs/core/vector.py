@@ -8,9 +8,25 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from pm_envs.core import rendering
+from pm_envs.core.compiled import in_place
 from pm_envs.core.system import System, checked_actions, make_system
 
 MAX_COPIES = 2**20
+
+
+@in_place
+def _count_step(
+    steps: np.ndarray, limit: int, terminated: np.ndarray, truncated: np.ndarray, running: np.ndarray
+) -> bool:
+    """Count a step in the copies that took one, mark those that now end, and return whether any does."""
+    for i in range(len(steps)):
+        steps[i] = (steps[i] + 1) * running[i]
+        truncated[i] = steps[i] >= limit
+    goes_on = True
+    for i in range(len(steps)):
+        running[i] = ~(terminated[i] | truncated[i])
+        goes_on &= running[i]
+    return not goes_on
 
 
 class VectorEnv(gym.vector.VectorEnv):
@@ -43,6 +59,7 @@ class VectorEnv(gym.vector.VectorEnv):
         self._batch = self.system.batch(self.num_envs)
         self._steps = np.zeros(num_envs, np.int64)
         self._running = np.zeros(num_envs, bool)
+        self._any_ended = True
         self._started = False
 
     def reset(
@@ -56,22 +73,20 @@ class VectorEnv(gym.vector.VectorEnv):
                 raise ValueError(f"reset_mask: must have shape ({self.num_envs},), got {which.shape}")
         self._restart(which)
         self._started = True
-        return self._batch.observe(), self._info()
+        return self._view()
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        waiting = None if self._running.all() else ~self._running
-        if not self._started or (waiting is not None and self._mode is AutoresetMode.DISABLED):
+        if not self._started or (self._any_ended and self._mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset() before step(), with a reset_mask for ended episodes")
         actions = checked_actions(self._actions, actions, self.num_envs)
         rewards, terminated = self._batch.step(actions, self._running)
-        self._steps += 1
-        if waiting is not None:
-            self._restart(waiting)
-        truncated = self._steps >= self._limit
-        ended = terminated | truncated
-        self._running = ~ended
-        final = self._restart_at_once(ended) if self._mode is AutoresetMode.SAME_STEP and ended.any() else {}
-        return self._batch.observe(), rewards, terminated, truncated, self._info() | final
+        if self._any_ended:
+            self._batch.reset(self.np_random, ~self._running)
+        truncated = np.empty(self.num_envs, bool)
+        self._any_ended = _count_step(self._steps, self._limit, terminated, truncated, self._running)
+        final = self._restart_at_once() if self._any_ended and self._mode is AutoresetMode.SAME_STEP else {}
+        observations, info = self._view()
+        return observations, rewards, terminated, truncated, info | final
 
     def action_masks(self) -> np.ndarray:
         """Which actions are open now, a row for each copy."""
@@ -86,13 +101,14 @@ class VectorEnv(gym.vector.VectorEnv):
         self._batch.reset(self.np_random, which)
         self._steps[which] = 0
         self._running |= which
+        self._any_ended = not self._running.all()
 
-    def _restart_at_once(self, ended: np.ndarray) -> dict[str, Any]:
+    def _restart_at_once(self) -> dict[str, Any]:
         """Restart ended copies, and return the last look at them in Gymnasium's layout."""
-        observations = np.full(self.num_envs, None, object)
-        for i, observation in zip(np.flatnonzero(ended), self._batch.observe()[ended], strict=True):
+        ended, observations = ~self._running, np.full(self.num_envs, None, object)
+        last, info = self._view(ended)
+        for i, observation in zip(np.flatnonzero(ended), last[ended], strict=True):
             observations[i] = observation
-        info = self._info(ended)
         self._restart(ended)
         return {
             "final_obs": observations,
@@ -101,9 +117,11 @@ class VectorEnv(gym.vector.VectorEnv):
             "_final_info": ended.copy(),
         }
 
-    def _info(self, present: np.ndarray | bool = True) -> dict[str, Any]:
-        info = self._batch.info()
-        info["action_mask"] = self._batch.masks()
+    def _view(self, present: np.ndarray | bool = True) -> tuple[np.ndarray, dict[str, Any]]:
+        """Observations, and `info` with Gymnasium's flags of the copies for which each entry counts."""
+        observations, info = self._batch.view()
         flags = np.empty((len(info), self.num_envs), bool)
         flags[:] = present
-        return info | {f"_{name}": flag for name, flag in zip(info, flags, strict=True)}
+        for name, flag in zip(list(info), flags):  # noqa: B905 - `strict` is slow.
+            info["_" + name] = flag
+        return observations, info

@@ -76,10 +76,12 @@ def test_every_environment_trains_with_its_tuned_settings(env_id, monkeypatch):
         assert agent(env.reset(seed=0)[0]) in env.action_space and weights(agent).isfinite().all()
 
 
-@pytest.mark.parametrize("algo", ALGORITHMS)
-def test_a_loaded_agent_acts_as_sb3_does(algo, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("algo", "settings"), [*((algo, {}) for algo in ALGORITHMS), ("dqn", {"dueling": True})]
+)
+def test_a_loaded_agent_acts_as_sb3_does(algo, settings, tmp_path, monkeypatch):
     monkeypatch.setattr("pm_agents.outcome.evaluate", lambda *a, **k: pm_baselines.Score(value=0, gap=0))
-    trained = quick("BufferPartialRepair", algo, out=tmp_path, curve_points=1)
+    trained = quick("BufferPartialRepair", algo, settings, out=tmp_path, curve_points=1)
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.delattr(pickle, name)
     loaded, system = pm_agents.load(tmp_path), trained.make_env().unwrapped.system

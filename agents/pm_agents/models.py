@@ -11,8 +11,26 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from pm_agents.settings import RecurrentSettings, Settings
+from pm_agents.settings import DQNSettings, RecurrentSettings, Settings
+
+
+class Dueling(torch.nn.Linear):
+    """A last layer with one more output, the state's value, which all actions share (Wang et al., 2016)."""
+
+    def forward(self, hidden: torch.Tensor) -> torch.Tensor:
+        outputs = super().forward(hidden)
+        value, advantages = outputs[:, :1], outputs[:, 1:]
+        return value + advantages - advantages.mean(dim=1, keepdim=True)
+
+
+class DuelingPolicy(DQNPolicy):
+    def make_q_net(self) -> QNetwork:
+        network: Any = super().make_q_net()
+        last = network.q_net[-1]
+        network.q_net[-1] = Dueling(last.in_features, 1 + last.out_features)
+        return network
 
 
 class VectorDQN(DQN):
@@ -67,10 +85,11 @@ def build_model(algo: str, settings: Settings, env: VecEnv, seed: int | None) ->
     }
     if settings.ramps:
         network |= {"features_extractor_class": Ramps, "features_extractor_kwargs": {"ramps": settings.ramps}}
+    policy: Any = DuelingPolicy if isinstance(settings, DQNSettings) and settings.dueling else "MlpPolicy"
     if isinstance(settings, RecurrentSettings):
-        network["lstm_hidden_size"] = settings.lstm_hidden_size
+        policy, network["lstm_hidden_size"] = "MlpLstmPolicy", settings.lstm_hidden_size
     model = _CLASSES[algo](
-        "MlpLstmPolicy" if algo == "recurrent_ppo" else "MlpPolicy",
+        policy,
         env,
         learning_rate=lambda remaining: settings.learning_rate * max(remaining, 0.0),
         batch_size=settings.batch_size,
@@ -78,7 +97,7 @@ def build_model(algo: str, settings: Settings, env: VecEnv, seed: int | None) ->
         policy_kwargs=network,
         seed=seed,
         device="cpu",
-        **settings.model_dump(exclude={*Settings.model_fields, "lstm_hidden_size"}),
+        **settings.model_dump(exclude={*Settings.model_fields, "lstm_hidden_size", "dueling"}),
     )
     model.set_logger(Logger(None, []))  # SB3's default leaves an empty folder behind for each run.
     # SB3 does these at every step, to no effect here: no monitor reports episodes, and no layer has a mode.

@@ -74,6 +74,8 @@ class DQNSettings(Settings):
     exploration_fraction: Chance
     exploration_initial_eps: Probability
     exploration_final_eps: Probability
+    dueling: bool = False
+    """Learn the state's value once for all actions, which helps where they differ little beside it."""
 
 
 ALGORITHMS: dict[str, type[Settings]] = {

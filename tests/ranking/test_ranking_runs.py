@@ -139,6 +139,15 @@ def test_a_rerun_does_nothing_and_other_settings_are_refused(unbroken):
     assert Path("out/report.html").read_bytes() == (unbroken / "report.html").read_bytes()
 
 
+def test_a_run_from_before_a_setting_existed_still_counts(unbroken):
+    shutil.copytree(unbroken, "out")
+    record = json.loads((path := Path("out/results/Buffer-v0/dqn/seed-0.json")).read_text())
+    del record["settings"]["dueling"]
+    path.write_text(json.dumps(record))
+    assert run("dqn") == []
+    assert "same settings" not in Path("out/report.md").read_text()
+
+
 def test_edited_code_is_pointed_out_and_replaced_when_asked(unbroken):
     shutil.copytree(unbroken, "out")
     Path("own.py").write_text(MODULE.replace("np.zeros", "np.ones"))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pm_agents.records import read_record, write_record
+from pm_agents.settings import ALGORITHMS
 from pm_envs.core.files import write_atomically
 
 Record = dict[str, Any]
@@ -45,6 +46,11 @@ def read_run(path: Path) -> Record:
         raise ValueError(
             f"{path} is not a run's result: it lacks {min(missing)!r}; delete it to run it again"
         )
+    if record["kind"] == "algorithm" and record["source"] in ALGORITHMS:
+        # A setting that is newer than the run does, at its default, what the run did.
+        fields = ALGORITHMS[record["source"]].model_fields
+        defaults = {name: field.default for name, field in fields.items() if not field.is_required()}
+        record["settings"] = defaults | record["settings"]
     return record
 
 

@@ -11,8 +11,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 F = TypeVar("F", bound=Callable[..., Any])
+_BARE: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+lowest_bit = cast("Callable[[int], int]", trailing_zeros)
 
 
 def _compile(function: F, **options: Any) -> F:
@@ -29,7 +32,13 @@ def compiled(function: F) -> F:
 
 def in_place(function: F) -> F:
     """As `compiled`, for a function that allocates nothing: it skips the counting of references."""
-    return _compile(function, nogil=True, error_model="numpy", _nrt=False)
+    return _compile(function, nogil=True, **_BARE)
+
+
+def part(function: F) -> F:
+    """A long piece of `in_place` functions. Python cannot call it, which makes it quicker to compile."""
+    options: dict[str, Any] = _BARE | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 def inlined(function: F) -> F:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pm_baselines.cluster.bound import mixed_costs, programme
+from pm_envs.core.compiled import part
 from pm_envs.systems.cluster.chambers import since_cheap
 from pm_envs.systems.cluster.events import INSTANT
-from pm_envs.systems.cluster.kernels import part
 from pm_envs.systems.cluster.process import Production
 from pm_envs.systems.cluster.state import DAY, RUN, Model, State
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from pm_baselines.cluster.luck import Worths, expected_gain, final_gain
 from pm_baselines.cluster.plans import SLACK, Plan, Triggers
-from pm_envs.core.compiled import new_streams
+from pm_envs.core.compiled import in_place, new_streams, part
 from pm_envs.systems.cluster.chambers import pm_open, since_cheap
 from pm_envs.systems.cluster.events import act, advance, least_worn, start
-from pm_envs.systems.cluster.kernels import kernel, part
 from pm_envs.systems.cluster.process import Production
 from pm_envs.systems.cluster.state import ENDED, FILTERS, NEW_LOT, STREAMS, Model, State, new_state
 
@@ -82,7 +81,7 @@ def _by_losses(m: Model, s: State, i: int, rule: _Rule) -> int:
     return 2 * chambers if rule.waits and later < now else action
 
 
-@kernel
+@in_place
 def _play(m: Model, s: State, rule: _Rule, worths: Worths, streams: np.ndarray, outcomes: np.ndarray) -> None:
     i = len(s.tools) // 2
     tool = s.tools[i]

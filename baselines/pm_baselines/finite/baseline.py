@@ -13,6 +13,7 @@ from pm_baselines.finite import average, certificates, chains
 from pm_baselines.finite.policies import TablePolicy, control_limits, limit_actions, tabulate
 from pm_baselines.policy import Policy
 from pm_baselines.results import Estimate, Solution
+from pm_baselines.simulation import simulate
 from pm_envs.core.finite import FiniteSystem
 from pm_envs.core.parameters import unknown
 
@@ -107,9 +108,18 @@ class FiniteBaseline(Baseline[F]):
         return chains.discounted_values(matrix, rewards, self.system.gamma)
 
     def estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
+        return self._exact(policy) or super().estimate(policy, episodes, seed)
+
+    def glance(self, policy: Policy, seed: int) -> Estimate:
+        """A recurrent network's time goes by the step, so its runs are cut short rather than made few."""
+        return self._exact(policy) or Estimate.of_samples(
+            simulate(self.system, policy, self.episodes, seed, steps=2000)
+        )
+
+    def _exact(self, policy: Policy) -> Estimate | None:
         choices = tabulate(self.system, policy)
         if choices is None:
-            return super().estimate(policy, episodes, seed)
+            return None
         table = self.system.table
         details = {}
         if choices.ndim == 1:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pm_envs.core.compiled import uniform
+from pm_envs.core.compiled import part, uniform
 from pm_envs.core.durations import sample
-from pm_envs.systems.cluster.kernels import part
 from pm_envs.systems.cluster.state import (
     CM,
     DAY,

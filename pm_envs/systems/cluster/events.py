@@ -6,6 +6,7 @@ wait, and 2C + 1 + p begins a lot of product p.
 
 import numpy as np
 
+from pm_envs.core.compiled import in_place, lowest_bit, part
 from pm_envs.systems.cluster.chambers import (
     arrive,
     draw,
@@ -15,7 +16,6 @@ from pm_envs.systems.cluster.chambers import (
     pm_open,
     start_repair,
 )
-from pm_envs.systems.cluster.kernels import kernel, lowest_bit, part
 from pm_envs.systems.cluster.state import (
     CM,
     ENDED,
@@ -229,7 +229,7 @@ def _fallback(m: Model, s: State, i: int) -> int:
     return 2 * s.chambers.shape[1] + 1 + chosen
 
 
-@kernel
+@in_place
 def step(m: Model, s: State, actions: np.ndarray, active: np.ndarray, rewards: np.ndarray) -> None:
     """Step the active copies; a negative action restarts one."""
     for i in range(len(actions)):
@@ -247,7 +247,7 @@ def step(m: Model, s: State, actions: np.ndarray, active: np.ndarray, rewards: n
         rewards[i] = tool.reward
 
 
-@kernel
+@in_place
 def fill_masks(m: Model, s: State, masks: np.ndarray) -> None:
     for i in range(len(masks)):
         for action in range(masks.shape[1]):

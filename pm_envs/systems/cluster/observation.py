@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pm_envs.core.compiled import in_place, part
 from pm_envs.systems.cluster.chambers import pm_open, since_cheap
-from pm_envs.systems.cluster.kernels import kernel, part
 from pm_envs.systems.cluster.state import (
     DAY,
     EXACT,
@@ -128,7 +128,7 @@ def _production(m: Model, s: State, i: int, view: View, row: np.ndarray) -> None
         row[at.time] = tool.clock / m.mission_time
 
 
-@kernel
+@in_place
 def fill(m: Model, s: State, view: View, observations: np.ndarray) -> None:
     """Write into an array of zeros."""
     for i in range(len(observations)):

@@ -155,3 +155,15 @@ def test_an_installed_wheel_trains_beside_the_users_own_folders(tmp_path):
     assert json.loads(next(tmp_path.glob("runs/*/result.json")).read_text())["exact"]
     assert list(packages.glob("pm_envs/core/__pycache__/*.nbi")), "the installed copy did not run"
     assert list(packages.glob("pm_baselines/reproduce/sloan.json"))
+
+
+def test_an_install_works_where_nothing_can_be_cached(tmp_path):
+    """Files stand in the way of the cache folders, as root ignores permissions."""
+    shutil.copytree(ROOT / "pm_envs", tmp_path / "pm_envs", ignore=shutil.ignore_patterns("__pycache__"))
+    for module in tmp_path.rglob("__init__.py"):
+        module.with_name("__pycache__").touch()
+    blocked = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "pm_envs/__pycache__")
+    )
+    code = "from pm_envs.core.simd import log; assert log(1.0) == 0 and log.stats.cache_path is None"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=os.environ | blocked, check=True)

@@ -220,6 +220,12 @@ def test_parameters_are_described_and_rebuild_the_system(env_id):
         gym.make(env_id, nonsense=1)
 
 
+@pytest.mark.parametrize("limit", [0, -2, 2.5, "9"])
+def test_a_bad_time_limit_is_refused(limit):
+    with pytest.raises(ValueError, match="max_episode_steps: must be"):
+        gym.make_vec("pm_envs/Buffer-v0", 2, max_episode_steps=limit)
+
+
 def test_every_id_works_in_a_spawned_worker():
     """One worker makes each id in turn, as a process for each would take minutes to start."""
     workers = SubprocVecEnv([partial(gym.make, "pm_envs:pm_envs/Buffer-v0")], start_method="spawn")

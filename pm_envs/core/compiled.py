@@ -65,18 +65,18 @@ def uniform(streams: np.ndarray, i: int) -> float:
     return float(np.int64(next_bits(streams, i) >> np.uint64(11))) * 2.0**-53
 
 
-@compiled
+@in_place
 def exponential(streams: np.ndarray, i: int) -> float:
     """An exponential variate with mean 1."""
     return -math.log(1.0 - uniform(streams, i))
 
 
-@compiled
+@in_place
 def normal(streams: np.ndarray, i: int) -> float:
     return math.sqrt(2.0 * exponential(streams, i)) * math.cos(2.0 * math.pi * uniform(streams, i))
 
 
-@compiled
+@in_place
 def gamma(streams: np.ndarray, i: int, shape: float) -> float:
     """A gamma variate with scale 1, by Marsaglia and Tsang's method."""
     boost = 1.0
@@ -91,7 +91,7 @@ def gamma(streams: np.ndarray, i: int, shape: float) -> float:
             return d * v * boost
 
 
-@compiled
+@in_place
 def categorical(streams: np.ndarray, i: int, probabilities: np.ndarray) -> int:
     """An index drawn from a short row of probabilities; never one whose probability is 0."""
     u = uniform(streams, i)

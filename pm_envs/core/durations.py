@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_serializer, model_validator
 
-from pm_envs.core.compiled import compiled, exponential, gamma, normal, uniform
+from pm_envs.core.compiled import exponential, gamma, in_place, normal, uniform
 from pm_envs.core.parameters import NonNegative, Parameters, Positive
 
 _NUMBERS = {
@@ -105,7 +105,7 @@ class Duration(Parameters):
         return {_GAMMA: stats.gamma, _WEIBULL: stats.weibull_min, _LOGNORMAL: stats.lognorm}[family](a, 0, b)
 
 
-@compiled
+@in_place
 def sample(streams: np.ndarray, i: int, code: np.ndarray) -> float:
     """One draw, on stream `i`, of the duration with this `Duration.code`."""
     family, a, b = code[0], code[1], code[2]
@@ -116,5 +116,6 @@ def sample(streams: np.ndarray, i: int, code: np.ndarray) -> float:
     if family == _GAMMA:
         return b * gamma(streams, i, a)
     if family == _WEIBULL:
-        return b * exponential(streams, i) ** (1.0 / a)
+        draw = exponential(streams, i)
+        return b * (draw if a == 1.0 else draw ** (1.0 / a))  # A power takes as long as the draw.
     return b * math.exp(a * normal(streams, i))

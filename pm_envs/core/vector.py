@@ -14,6 +14,15 @@ from pm_envs.core.system import System, checked_actions, make_system
 MAX_COPIES = 2**20
 
 
+def _checked_limit(steps: Any) -> int:
+    never = np.iinfo(np.int64).max
+    if steps is None or steps == -1:  # As in gym.make.
+        return never
+    if not isinstance(steps, int | np.integer) or steps < 1:
+        raise ValueError(f"max_episode_steps: must be a whole number above 0, or -1 for none, got {steps!r}")
+    return min(int(steps), never)
+
+
 @in_place
 def _count_step(
     steps: np.ndarray, limit: int, terminated: np.ndarray, truncated: np.ndarray, running: np.ndarray
@@ -54,8 +63,7 @@ class VectorEnv(gym.vector.VectorEnv):
         self.single_action_space = self._actions = self.system.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        # As in gym.make, -1 turns the time limit off.
-        self._limit = np.iinfo(np.int64).max if max_episode_steps in (None, -1) else max_episode_steps
+        self._limit = _checked_limit(max_episode_steps)
         self._batch = self.system.batch(self.num_envs)
         self._steps = np.zeros(num_envs, np.int64)
         self._running = np.zeros(num_envs, bool)

@@ -14,7 +14,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from pm_envs.core.compiled import categorical, compiled, exponential, inlined
+from pm_envs.core.compiled import categorical, compiled, exponential, in_place, inlined, part
 from pm_envs.core.durations import sample
 
 # Apart, so that every policy meets the same lots. For each Python int, Numba would compile `sample` anew.
@@ -68,10 +68,10 @@ def first_arrivals(model: Model, state: State, which: np.ndarray) -> None:
 @compiled
 def advance(model: Model, state: State, plans: np.ndarray, active: np.ndarray) -> np.ndarray:
     """Run each active copy through one period under its plan, and return its mean WIP."""
-    mean_wip = np.zeros(len(active))
+    mean_wip, weights = np.zeros(len(active)), np.empty(plans.shape[1])
     for i in range(len(active)):
         if active[i]:
-            mean_wip[i] = _period(model, state, i, plans[i])
+            mean_wip[i] = _period(model, state, i, plans[i], weights)
     return mean_wip
 
 
@@ -84,7 +84,7 @@ def _earliest(times: np.ndarray) -> int:
     return first
 
 
-@compiled
+@part
 def _renewal(model: Model, plan: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     """Set the mixture's weights (eq. 3); return the mean uptime (eq. 6) and the plan's stretch.
 
@@ -100,11 +100,10 @@ def _renewal(model: Model, plan: np.ndarray, weights: np.ndarray) -> tuple[float
     return max(spare - setup_share, 0.0) / frequency, max(setup_share / spare, 1.0)
 
 
-@compiled
-def _period(model: Model, state: State, i: int, plan: np.ndarray) -> float:
+@in_place
+def _period(model: Model, state: State, i: int, plan: np.ndarray, weights: np.ndarray) -> float:
     line, tools, streams = state.lines[i], state.tools[i], state.streams[i]
     due, last_start = state.due[i], state.last_start[i]
-    weights = np.empty(len(plan))
     uptime, stretch = _renewal(model, plan, weights)
 
     for j in range(len(tools)):

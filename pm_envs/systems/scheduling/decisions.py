@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pm_envs.core.compiled import compiled
+from pm_envs.core.compiled import compiled, in_place, part
 from pm_envs.systems.scheduling.generator import INSTANCES
 from pm_envs.systems.scheduling.problem import Problem, breach, occupy, pick, produce, stakes
 
@@ -78,10 +78,11 @@ def begin(stack: Problem, state: State, which: np.ndarray) -> None:
             _next_decision(problem, state, n)
 
 
-@compiled
-def decide(stack: Problem, state: State, actions: np.ndarray, active: np.ndarray) -> np.ndarray:
-    """Take one decision in each active copy, and return the rewards."""
-    rewards = np.zeros(len(active))
+@in_place
+def decide(
+    stack: Problem, state: State, actions: np.ndarray, active: np.ndarray, rewards: np.ndarray
+) -> None:
+    """Take one decision in each active copy."""
     for n in range(len(active)):
         if active[n]:
             problem, episode = pick(stack, n % len(stack.tools)), state.episodes[n]
@@ -93,10 +94,9 @@ def decide(stack: Problem, state: State, actions: np.ndarray, active: np.ndarray
             rewards[n], episode.paid = worth - episode.paid, worth
             episode.steps += 1
             _next_decision(problem, state, n)
-    return rewards
 
 
-@compiled
+@part
 def _project_tool(problem: Problem, state: State, n: int, i: int) -> None:
     """Bring tool i's figures up to date."""
     availability, wip, use = state.scratch[0], state.scratch[1], state.scratch[2:]
@@ -105,12 +105,13 @@ def _project_tool(problem: Problem, state: State, n: int, i: int) -> None:
     for r in range(use.shape[0]):
         for t in range(use.shape[1]):
             if state.use[n, i, r, t] != use[r, t]:
-                state.use[n, i, r, t], state.used[n, r, t] = use[r, t], 0.0
+                state.use[n, i, r, t], total = use[r, t], 0.0
                 for tool in range(len(problem.tools)):  # Summed afresh, so that no rounding builds up.
-                    state.used[n, r, t] += state.use[n, tool, r, t]
+                    total += state.use[n, tool, r, t]
+                state.used[n, r, t] = total
 
 
-@compiled
+@part
 def _totals(problem: Problem, state: State, n: int) -> tuple[float, float]:
     """The projected schedule's objective and breaches."""
     objective = breaches = 0.0
@@ -123,7 +124,7 @@ def _totals(problem: Problem, state: State, n: int) -> tuple[float, float]:
     return objective, breaches
 
 
-@compiled
+@in_place
 def move(problem: Problem, state: State, n: int, j: int, start: int) -> tuple[float, float]:
     """Put task j at this start in the projected schedule, and return its objective and breaches."""
     state.starts[n, j] = start
@@ -131,7 +132,7 @@ def move(problem: Problem, state: State, n: int, j: int, start: int) -> tuple[fl
     return _totals(problem, state, n)
 
 
-@compiled
+@part
 def _room(problem: Problem, state: State, n: int, j: int) -> float:
     """The least that task j leaves of a resource that it needs, in units of that need."""
     room, start = math.inf, state.starts[n, j]
@@ -142,21 +143,19 @@ def _room(problem: Problem, state: State, n: int, j: int) -> float:
     return room
 
 
-@compiled
+@in_place
 def _next_decision(problem: Problem, state: State, n: int) -> None:
     episode, count, periods = state.episodes[n], len(problem.tasks), problem.capacity.shape[1]
     passed = -1 if episode.task < 0 else problem.tasks[episode.task].latest * count + episode.task
     while True:
-        episode.task, first, still_open, unstarted = -1, periods * count, 0, 0
+        first, still_open, unstarted = periods * count, 0, 0
         for j in range(count):
-            if not state.started[n, j]:
-                unstarted += 1
-                rank = problem.tasks[j].latest * count + j
-                if problem.tasks[j].earliest <= episode.period and rank > passed:
-                    still_open += 1
-                    if rank < first:
-                        episode.task, first = j, rank
+            rank, waits = problem.tasks[j].latest * count + j, not state.started[n, j]
+            is_open = waits & (problem.tasks[j].earliest <= episode.period) & (rank > passed)
+            unstarted, still_open = unstarted + waits, still_open + is_open
+            first = min(first, rank if is_open else first)
         if still_open or not unstarted:
+            episode.task = first % count if still_open else -1
             break
         episode.period, passed = episode.period + 1, -1
 
@@ -176,7 +175,7 @@ def _next_decision(problem: Problem, state: State, n: int) -> None:
         _look_at_task(problem, state, n)
 
 
-@compiled
+@part
 def _look_at_task(problem: Problem, state: State, n: int) -> None:
     """Observe what a start now would do, against the latest start and against the best later one."""
     episode, seen = state.episodes[n], state.observations[n]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pm_envs.core.compiled import compiled, uniform
+from pm_envs.core.compiled import compiled, part, uniform
 from pm_envs.systems.scheduling.configuration import FIVE_CHAMBERS, availabilities
 from pm_envs.systems.scheduling.instance import Instance
 from pm_envs.systems.scheduling.problem import (
@@ -50,15 +50,21 @@ def blank() -> Problem:
     )
 
 
-@compiled
+@part
 def _between(stream: np.ndarray, low: float, high: float) -> int:
     return int(low + (high - low + 1) * uniform(stream, 0))
 
 
 @compiled
-def generate(stack: Problem, k: int, number: int) -> None:
-    """Make the stack's problem k the instance with this number."""
-    problem, stream = pick(stack, k), np.empty(1, np.uint64)
+def generate(stack: Problem, places: np.ndarray, numbers: np.ndarray) -> None:
+    """Make the stack's problems at these places the instances with these numbers."""
+    for k in range(len(places)):
+        _generate(pick(stack, places[k]), numbers[k])
+
+
+@compiled
+def _generate(problem: Problem, number: int) -> None:
+    stream = np.empty(1, np.uint64)
     stream[0] = number
     for i in range(TOOLS):
         tool = problem.tools[i]
@@ -114,7 +120,7 @@ def drawn_instance(number: int) -> Instance:
     if not isinstance(number, int | np.integer) or not 0 <= number < INSTANCES:
         raise ValueError(f"number: must be a whole number from 0 to {INSTANCES - 1:,}, got {number!r}")
     stack = stacked(blank(), 1)
-    generate(stack, 0, int(number))
+    generate(stack, np.zeros(1, np.int64), np.array([number], np.int64))
     tools = [
         {"name": f"T{i + 1}", "arrivals": stack.arrivals[0, i]} | {name: tool[name] for name in TOOL_FIGURES}
         for i, tool in enumerate(stack.tools[0])

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pm_envs.core.compiled import compiled, inlined
+from pm_envs.core.compiled import compiled, in_place, inlined
 
 TOLERANCE = 1e-9  # A limit is broken by more than this share of what is used, so that rounding breaks none.
 
@@ -69,7 +69,7 @@ def breach(used: float, limit: float) -> float:
     return 2.0 - limit / used if used - limit > TOLERANCE * used else 0.0
 
 
-@compiled
+@in_place
 def occupy(problem: Problem, i: int, starts: np.ndarray, availability: np.ndarray, use: np.ndarray) -> None:
     """Fill in tool i's availability (eq. 5.3) and its use of each resource (eq. 5.4), period by period."""
     tool = problem.tools[i]
@@ -77,22 +77,22 @@ def occupy(problem: Problem, i: int, starts: np.ndarray, availability: np.ndarra
         running = down = 0
         for bit in range(tool.tasks):
             j = problem.members[i, bit]
-            if starts[j] <= t < starts[j] + problem.tasks[j].duration:
-                running |= 1 << bit
-                down |= problem.tasks[j].chambers
+            runs = (starts[j] <= t) & (t < starts[j] + problem.tasks[j].duration)  # A jump here is slow.
+            running |= runs << bit
+            down |= runs * problem.tasks[j].chambers
         availability[t] = problem.availability[i, down]
         for r in range(len(use)):
-            use[r, t], alone = 0.0, running
+            need, alone = 0.0, running
             for group in range(tool.first_group, tool.end_group):
                 if alone & problem.groups[group] == problem.groups[group]:
                     alone ^= problem.groups[group]
-                    use[r, t] += problem.group_needs[group, r]
+                    need += problem.group_needs[group, r]
             for bit in range(tool.tasks):
-                if alone >> bit & 1:
-                    use[r, t] += problem.needs[problem.members[i, bit], r]
+                need += (alone >> bit & 1) * problem.needs[problem.members[i, bit], r]
+            use[r, t] = need
 
 
-@compiled
+@in_place
 def produce(problem: Problem, i: int, availability: np.ndarray, wip: np.ndarray) -> tuple[float, float]:
     """Fill in tool i's WIP (eq. 5.5); return its part of the objective and its buffer's breaches."""
     tool = problem.tools[i]

@@ -67,12 +67,11 @@ class ScheduleBatch(Batch):
         """Start episodes on the instances with these numbers, or on the system's own if it has one."""
         if self.system.instance is None:
             self.state.episodes["instance"][which] = numbers
-            for i, number in zip(np.flatnonzero(which).tolist(), numbers.tolist(), strict=True):
-                generator.generate(self._stack, i, number)
+            generator.generate(self._stack, np.flatnonzero(which), numbers)
         decisions.begin(self._stack, self.state, which)
 
     def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rewards = decisions.decide(self._stack, self.state, actions, active)
+        decisions.decide(self._stack, self.state, actions, active, rewards := np.zeros(len(active)))
         return rewards, active & (self.state.episodes["task"] < 0)
 
     def observe(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from pm_agents.settings import DQNSettings, RecurrentSettings, Settings
 
 
 class Dueling(torch.nn.Linear):
-    """A last layer with one more output, the state's value, which all actions share (Wang et al., 2016)."""
+    """A last layer with one more output, the state's value, which all actions share."""
 
     def forward(self, hidden: torch.Tensor) -> torch.Tensor:
         outputs = super().forward(hidden)

@@ -128,9 +128,7 @@ def _run(manifest: Manifest, folder: Path | None, curve_points: int, progress: P
         with _deferred_interrupt() as watch.interrupted:
             model.learn(settings.steps - manifest.steps, watch, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
             if folder is not None:
-                (folder / "result.json").unlink(
-                    missing_ok=True
-                )  # It would describe the agent that is replaced.
+                (folder / "result.json").unlink(missing_ok=True)  # It describes the agent that is replaced.
                 agent.save(folder, overwrite=True)
         agent.result = result_of(agent)
         if folder is not None:

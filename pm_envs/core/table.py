@@ -112,10 +112,8 @@ class Table:
         from scipy import sparse
 
         arrays = (self.probabilities.view(), self.successors.view(), self.starts.view())
-        for array in arrays:
-            array.flags.writeable = (
-                False  # Some of SciPy's methods sort in place, which would mix up payoffs.
-            )
+        for array in arrays:  # Some of SciPy's methods sort in place, which would mix up payoffs.
+            array.flags.writeable = False
         return sparse.csr_array(arrays, shape=(self.rewards.size, len(self.rewards)))
 
 

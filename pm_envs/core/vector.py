@@ -69,6 +69,7 @@ class VectorEnv(gym.vector.VectorEnv):
         self._running = np.zeros(num_envs, bool)
         self._any_ended = True
         self._started = False
+        self._flags: tuple[list[str], np.ndarray] | None = None  # Made once, for speed.
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -94,7 +95,7 @@ class VectorEnv(gym.vector.VectorEnv):
         self._any_ended = _count_step(self._steps, self._limit, terminated, truncated, self._running)
         final = self._restart_at_once() if self._any_ended and self._mode is AutoresetMode.SAME_STEP else {}
         observations, info = self._view()
-        return observations, rewards, terminated, truncated, info | final
+        return observations, rewards, terminated, truncated, info | final if final else info
 
     def action_masks(self) -> np.ndarray:
         """Which actions are open now, a row for each copy."""
@@ -125,11 +126,12 @@ class VectorEnv(gym.vector.VectorEnv):
             "_final_info": ended.copy(),
         }
 
-    def _view(self, present: np.ndarray | bool = True) -> tuple[np.ndarray, dict[str, Any]]:
+    def _view(self, present: np.ndarray | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         """Observations, and `info` with Gymnasium's flags of the copies for which each entry counts."""
         observations, info = self._batch.view()
-        flags = np.empty((len(info), self.num_envs), bool)
-        flags[:] = present
-        for name, flag in zip(list(info), flags):  # noqa: B905 - `strict` is slow.
-            info["_" + name] = flag
+        if self._flags is None:
+            self._flags = [f"_{name}" for name in info], np.ones((len(info), self.num_envs), bool)
+        names, everyone = self._flags
+        flags = everyone.copy() if present is None else everyone & present
+        info.update(zip(names, flags))  # noqa: B905 - `strict` is slow.
         return observations, info

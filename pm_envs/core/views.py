@@ -7,6 +7,8 @@ import numpy as np
 from pm_envs.core.compiled import in_place
 from pm_envs.core.finite import FiniteSystem
 
+MOST_RECENT = 2**15
+
 
 @in_place
 def _copy_records(states: np.ndarray, first: Any, second: Any, first_copies: Any, second_copies: Any) -> None:
@@ -21,14 +23,19 @@ def _records(columns: dict[str, np.ndarray]) -> np.ndarray:
 
 class Views:
     def __init__(self, system: FiniteSystem) -> None:
-        self._names, self._fields = tuple(system.states), np.stack(list(system.states.values()), axis=1)
+        self._fields = system.states
+        self._recent: dict[int, dict[str, Any]] = {}  # Copying a dict saves a sixth of a single step.
         self._observations, self._masks = system.observations, system.table.masks
         # Compiled code copies a record of fixed size several times quicker than `take` copies a row.
         self._seen = _records({"observation": self._observations})
         self._told = _records(system.states | {"action_mask": self._masks.view(np.uint8)})
 
     def of_one(self, state: int) -> tuple[np.ndarray, dict[str, Any]]:
-        info = dict(zip(self._names, self._fields[state].tolist()))  # noqa: B905 - `strict` is slow.
+        if (fields := self._recent.get(state)) is None:
+            if len(self._recent) == MOST_RECENT:
+                self._recent.clear()
+            fields = self._recent[state] = {name: each.item(state) for name, each in self._fields.items()}
+        info = fields.copy()
         info["action_mask"] = self._masks[state].copy()
         return self._observations[state].copy(), info
 
@@ -38,6 +45,6 @@ class Views:
         else:
             seen, told = np.empty(len(states), self._seen.dtype), np.empty(len(states), self._told.dtype)
             _copy_records(states, self._seen, self._told, seen, told)
-        info = {name: told[name] for name in self._names}
+        info = {name: told[name] for name in self._fields}
         info["action_mask"] = told["action_mask"].view(bool)
         return seen["observation"], info

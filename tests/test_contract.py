@@ -90,7 +90,7 @@ def test_an_action_outside_the_space_raises(env_id):
         with pytest.raises(ValueError, match="action"):
             env.unwrapped.step(action)
         with pytest.raises(ValueError, match="action"):
-            envs.step([action, action])
+            envs.step(np.array([action, action]))
 
 
 @every_id

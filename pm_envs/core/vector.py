@@ -24,6 +24,14 @@ def _checked_limit(steps: Any) -> int:
 
 
 @in_place
+def _all_below(actions: np.ndarray, choices: int) -> bool:
+    largest = np.uint64(0)
+    for i in range(len(actions)):
+        largest = max(largest, np.uint64(actions[i]))  # A negative number is a huge unsigned one.
+    return bool(largest < np.uint64(choices))
+
+
+@in_place
 def _count_step(
     steps: np.ndarray, limit: int, terminated: np.ndarray, truncated: np.ndarray, running: np.ndarray
 ) -> bool:
@@ -63,6 +71,8 @@ class VectorEnv(gym.vector.VectorEnv):
         self.single_action_space = self._actions = self.system.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._choices = int(getattr(self._actions, "n", 0))
+        self._usual = np.dtype(np.int64), (self.num_envs,), (8,)  # Actions that need no conversion.
         self._limit = _checked_limit(max_episode_steps)
         self._batch = self.system.batch(self.num_envs)
         self._steps = np.zeros(num_envs, np.int64)
@@ -87,7 +97,9 @@ class VectorEnv(gym.vector.VectorEnv):
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if not self._started or (self._any_ended and self._mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset() before step(), with a reset_mask for ended episodes")
-        actions = checked_actions(self._actions, actions, self.num_envs)
+        usual = type(actions) is np.ndarray and (actions.dtype, actions.shape, actions.strides) == self._usual
+        if not (usual and _all_below(actions, self._choices)):
+            actions = checked_actions(self._actions, actions, self.num_envs)
         rewards, terminated = self._batch.step(actions, self._running)
         if self._any_ended:
             self._batch.reset(self.np_random, ~self._running)

@@ -94,31 +94,39 @@ def _pass_time(
 
 
 @inlined
-def _finish(hazards: np.ndarray, counts: np.ndarray, streams: np.ndarray, margins: np.ndarray) -> None:
-    """A job leaves, and ages the server or fails it. A repair renews it."""
+def _finish(hazards: np.ndarray, counts: np.ndarray, times: np.ndarray, streams: np.ndarray) -> np.uint64:
+    """A job leaves, and ages the server or fails it. A repair renews it.
+
+    The one loop that must look up also lists the copies with an arrival due, and their number is returned.
+    """
     ages, jobs, doing, failed = counts[AGE], counts[JOBS], counts[DOING], len(hazards) - 1
+    margins, to_arrival, due, count = times[DRAWN], times[TO_ARRIVAL], counts[DUE], np.uint64(0)
     for i in range(len(doing)):
         margins[i] = open_uniform(streams, i)
     for i in range(len(doing)):
         margins[i] -= hazards[ages[i]]
+        due[count] = i
+        count += np.uint64(to_arrival[i] <= 0)
     for i in range(len(doing)):
         age, older = ages[i], min(ages[i] + 1, failed - 1)
         older = failed if margins[i] < 0 else older
         ages[i] = older if doing[i] == RUN else age * (doing[i] > CM)
         jobs[i] -= doing[i] == RUN
+    return count
 
 
 @inlined
 def _admit(
-    rules: np.ndarray, counts: np.ndarray, times: np.ndarray, streams: np.ndarray, rewards: np.ndarray
+    rules: np.ndarray,
+    counts: np.ndarray,
+    times: np.ndarray,
+    streams: np.ndarray,
+    rewards: np.ndarray,
+    count: np.uint64,
 ) -> None:
     """Add the step's arrivals and charge their waits, in rounds over the copies that have one more due."""
     mean_gap, holding_cost = rules[-1, GAP], rules[-1, HOLDING_COST]
     jobs, due, to_arrival, gaps = counts[JOBS], counts[DUE], times[TO_ARRIVAL], times[DRAWN]
-    count = np.uint64(0)
-    for i in range(len(jobs)):
-        due[count] = i
-        count += np.uint64(to_arrival[i] <= 0)
     while count:
         for k in range(count):
             gaps[k] = open_uniform(streams, k)  # Any stream's next number will do, and these are adjacent.
@@ -151,8 +159,8 @@ def _step(
     _choose(len(hazards) - 1, counts, actions, active)
     _draw_lengths(rules, counts[DOING], streams, times[DRAWN])
     _pass_time(rules, counts, times, rewards, terminated)
-    _finish(hazards, counts, streams, times[DRAWN])
-    _admit(rules, counts, times, streams, rewards)
+    due = _finish(hazards, counts, times, streams)
+    _admit(rules, counts, times, streams, rewards, due)
     longest = np.uint32(rules[-1, MAX_QUEUE])
     for i in range(len(states)):
         counts[JOBS, i] = jobs = min(counts[JOBS, i], longest)

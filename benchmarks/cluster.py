@@ -6,9 +6,9 @@ import gymnasium as gym
 
 from benchmarks.timing import Row, best_of, seconds
 from pm_baselines import trigger_policy
-from pm_baselines.baseline import baseline_of
-from pm_baselines.cluster.plans import plan_of
-from pm_baselines.cluster.rollouts import rollouts
+from pm_baselines.core.registry import baseline_of
+from pm_baselines.systems.cluster.plans import plan_of
+from pm_baselines.systems.cluster.rollouts import rollouts
 from tests.naive import cluster_tool
 
 TRIGGERS = [3, 3, 3, 3, 4]

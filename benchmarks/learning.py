@@ -15,7 +15,7 @@ from stable_baselines3.common.logger import Logger
 import pm_agents
 import pm_baselines
 from benchmarks.timing import Row, seconds, short
-from pm_agents.adapter import SB3VecEnv
+from pm_agents.learning.adapter import SB3VecEnv
 from pm_envs import ENV_IDS
 
 GAP = 0.01
@@ -69,7 +69,7 @@ def _share(env_id: str, algo: str) -> float:
         return call
 
     methods = {name: timed(getattr(SB3VecEnv, name)) for name in ("step_wait", "env_method")}
-    unscored = patch.multiple("pm_agents.training", baseline_of=DEFAULT, result_of=DEFAULT)
+    unscored = patch.multiple("pm_agents.learning.training", baseline_of=DEFAULT, result_of=DEFAULT)
     with patch.multiple(SB3VecEnv, **methods), unscored:
         total = pm_agents.train(env_id, algo, steps=200_000, curve_points=1).manifest.seconds
     return spent / total

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.timing import Row, best_of, peak_bytes, seconds
 from pm_baselines import Solution
-from pm_baselines.inventory import InventoryBaseline
+from pm_baselines.systems.inventory import InventoryBaseline
 from pm_envs.systems.inventory import Inventory
 
 

@@ -17,12 +17,12 @@ _SYSTEMS: dict[str, tuple[str, int | None]] = {
     "BufferPartialRepair-v0": ("buffer:BufferPartialRepair", 1000),
     "BufferAging-v0": ("buffer:BufferAging", 1000),
     "AgeReplacement-v0": ("age_replacement:AgeReplacement", 1000),
-    "Queue-v0": ("queue:Queue", None),
-    "DiscreteQueue-v0": ("discrete_queue:DiscreteQueue", 200),
+    "Queue-v0": ("queues.queue:Queue", None),
+    "DiscreteQueue-v0": ("queues.discrete_queue:DiscreteQueue", 200),
     "Inventory-v0": ("inventory:Inventory", 200),
     "InventoryUsage-v0": ("inventory:InventoryUsage", 200),
-    "ProductYield-v0": ("product_yield:ProductYield", 1000),
-    "ProductMix-v0": ("product_mix:ProductMix", 1000),
+    "ProductYield-v0": ("products.product_yield:ProductYield", 1000),
+    "ProductMix-v0": ("products.product_mix:ProductMix", 1000),
     "ClusterTool-v0": ("cluster.tool:ClusterTool", None),
     "ClusterToolShifts-v0": ("cluster.tool:ClusterToolShifts", None),
     "HiddenClusterTool-v0": ("cluster.tool:HiddenClusterTool", None),
@@ -39,8 +39,8 @@ def register(name: str, system: "str | type[System]", max_episode_steps: int | N
     """Register a system's class, or its `module:Class`, under the id `pm_envs/<name>`."""
     gym.register(
         f"pm_envs/{name}",
-        entry_point="pm_envs.core.env:Env",
-        vector_entry_point="pm_envs.core.vector:VectorEnv",
+        entry_point="pm_envs.entry:Env",
+        vector_entry_point="pm_envs.entry:VectorEnv",
         max_episode_steps=max_episode_steps,
         # Env keeps the order of calls itself, and the tests run the checker; each wrapper slows a step.
         order_enforce=False,

@@ -4,7 +4,8 @@ import gymnasium as gym
 import numpy as np
 
 import pm_baselines
-import pm_envs  # noqa: F401
+from pm_baselines.core.registry import baseline_of
+from pm_baselines.scoring import simulation
 
 
 def make(name, **parameters):
@@ -13,6 +14,11 @@ def make(name, **parameters):
 
 def solve(name, method="policy_iteration", **parameters):
     return pm_baselines.solve(make(name, **parameters), method=method)
+
+
+def simulate(system, policy, episodes, seed, window=None):
+    """Plain samples of the criterion, whatever quicker way the system has."""
+    return simulation.simulate(system, policy, episodes, seed, window or baseline_of(system).window)
 
 
 def first_steps(env_id):

@@ -4,16 +4,16 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pm_agents.agent import Agent, load
+    from pm_agents.learning.agent import Agent, load
+    from pm_agents.learning.training import resume, train
     from pm_agents.ranking import leaderboard
-    from pm_agents.training import resume, train
 
 _LAZY = {
-    "Agent": "agent",
+    "Agent": "learning.agent",
     "leaderboard": "ranking",
-    "load": "agent",
-    "resume": "training",
-    "train": "training",
+    "load": "learning.agent",
+    "resume": "learning.training",
+    "train": "learning.training",
 }
 
 __all__ = ["Agent", "leaderboard", "load", "resume", "train"]

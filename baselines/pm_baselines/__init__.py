@@ -3,16 +3,17 @@
 from pkgutil import resolve_name
 from typing import Any
 
+import pm_baselines.systems  # noqa: F401 - registers the baselines.
 from pm_baselines.api import evaluate, policies, solve
-from pm_baselines.results import Score, Solution
+from pm_baselines.core.results import Score, Solution
 
 # Functions of one family, imported on first use to keep start-up short.
 _LAZY = {
-    "control_limit_policy": "finite.baseline",
-    "best_replacement_age": "age_replacement",
-    "time_window_cost": "age_replacement",
-    "time_window_policy": "age_replacement",
-    "trigger_policy": "cluster.triggers",
+    "control_limit_policy": "systems.finite.baseline",
+    "best_replacement_age": "systems.age_replacement",
+    "time_window_cost": "systems.age_replacement",
+    "time_window_policy": "systems.age_replacement",
+    "trigger_policy": "systems.cluster.triggers",
     "solve_pomdp": "pomdp",
     "write_pomdp": "pomdp",
 }

@@ -5,9 +5,10 @@ import warnings
 from numbers import Integral
 from typing import Any
 
-from pm_baselines.baseline import baseline_of
-from pm_baselines.policy import Policy
-from pm_baselines.results import Score, Solution
+from pm_baselines.core.policy import Policy
+from pm_baselines.core.registry import baseline_of
+from pm_baselines.core.results import Score, Solution
+from pm_baselines.scoring.estimation import estimate
 from pm_envs.core.parameters import Notice, unknown
 
 
@@ -33,8 +34,8 @@ def evaluate(env: Any, policy: Policy, *, episodes: int | None = None, seed: int
     if not isinstance(seed, Integral) or seed < 0:
         raise ValueError(f"seed: must be a whole number, 0 or more, got {seed!r}")
     baseline = baseline_of(env)
-    estimate = baseline.estimate(policy, episodes, seed)
-    return Score(**vars(estimate), gap=baseline.solution.gap(estimate.value))
+    earned = estimate(baseline, policy, episodes, seed)
+    return Score(**vars(earned), gap=baseline.solution.gap(earned.value))
 
 
 def policies(env: Any) -> dict[str, Policy]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pm_envs.config.text import MB, decode, read_bytes
+from pm_envs.files.text import MB, decode, read_bytes
 
 MAX_BYTES = 10 * MB
 MAX_DEPTH = 20

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pm_envs.config.numbers import Numbers, readings
-from pm_envs.config.sheets import TOTALS, Row, Sheet
-from pm_envs.config.text import folded
+from pm_envs.files.numbers import Numbers, readings
+from pm_envs.files.sheets import TOTALS, Row, Sheet
+from pm_envs.files.text import folded
 
 _AXES = {
     "condition": ("condition", "state", "from", "to", "level"),

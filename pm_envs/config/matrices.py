@@ -9,9 +9,9 @@ import numpy as np
 
 from pm_envs.config.grids import Grid, axis_named, find_grid, label_of
 from pm_envs.config.options import Table
-from pm_envs.config.sheets import Sheet
-from pm_envs.config.text import folded
 from pm_envs.core.parameters import Parameters, Stochastic, unknown
+from pm_envs.files.sheets import Sheet
+from pm_envs.files.text import folded
 
 # What the rows and the columns of each matrix stand for. Every other table is a list.
 _MATRICES = {

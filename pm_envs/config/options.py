@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any, Literal
 
-from pm_envs.config.sheets import SUFFIXES, Reading
+from pm_envs.files.sheets import SUFFIXES, Reading
 
 
 class Table(Reading):

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from pm_envs.config.documents import line_of, read_document
 from pm_envs.config.resolver import Resolver
-from pm_envs.config.text import notify
 from pm_envs.core.system import System
+from pm_envs.files.text import notify
 from pm_envs.registry import full_id, system_class
 
 FORMAT_VERSION = 1

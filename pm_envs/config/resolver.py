@@ -11,9 +11,9 @@ from pm_envs.config.annotations import bare, entry_type, is_model
 from pm_envs.config.documents import NUMBER, Unquoted, line_of
 from pm_envs.config.matrices import Known, read_array, read_series
 from pm_envs.config.options import Table, names_table
-from pm_envs.config.sheets import Sheet, read_sheet
 from pm_envs.config.tables import read_configuration, read_rows
 from pm_envs.core.parameters import Parameters, unknown
+from pm_envs.files.sheets import Sheet, read_sheet
 
 MAX_TABLES = 2000
 _PROBABILITIES = ("transitions", "pm_effect", "emissions", "yields", "mix", "_probs", "_success")

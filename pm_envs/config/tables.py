@@ -6,13 +6,13 @@ from typing import Any, get_origin
 import numpy as np
 
 from pm_envs.config.annotations import bare, entry_type, is_model
-from pm_envs.config.dates import DAY, day_number, read_dates
-from pm_envs.config.numbers import Numbers, readings
 from pm_envs.config.options import Table, names_table
-from pm_envs.config.records import Records, read_records
-from pm_envs.config.sheets import Sheet
-from pm_envs.config.text import notify
 from pm_envs.core.parameters import Parameters
+from pm_envs.files.dates import DAY, day_number, read_dates
+from pm_envs.files.numbers import Numbers, readings
+from pm_envs.files.records import Records, read_records
+from pm_envs.files.sheets import Sheet
+from pm_envs.files.text import notify
 
 _OTHER_NAMES: dict[str, dict[str, tuple[str, ...]]] = {
     "Task": {

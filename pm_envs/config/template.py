@@ -8,9 +8,9 @@ from typing import Any
 
 from pm_envs.config.annotations import bare, entry_type, is_model
 from pm_envs.config.reader import FORMAT_VERSION, rivals
-from pm_envs.config.text import tidy
 from pm_envs.core.durations import Duration
 from pm_envs.core.parameters import Parameters, descriptions
+from pm_envs.files.text import tidy
 from pm_envs.registry import full_id, make_parameters, system_class
 
 WIDTH = 100

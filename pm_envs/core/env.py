@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from pm_envs.core import rendering
-from pm_envs.core.system import System, checked_actions, make_system
+from pm_envs.core.system import System, checked_actions
 
 
 class Env(gym.Env):
@@ -14,8 +14,8 @@ class Env(gym.Env):
 
     metadata = rendering.METADATA
 
-    def __init__(self, system: str | type[System], render_mode: str | None = None, **parameters: Any) -> None:
-        self.system = make_system(system, parameters)
+    def __init__(self, system: System, render_mode: str | None = None) -> None:
+        self.system = system
         self.render_mode = rendering.checked_mode(render_mode)
         self.observation_space = self.system.observation_space()
         self.action_space = self._actions = self.system.action_space()

@@ -1,8 +1,6 @@
 """What a system provides: frozen parameters (`System`) and the running state of n copies (`Batch`)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -100,17 +98,6 @@ class System(Parameters, ABC):
     @abstractmethod
     def batch(self, n: int) -> Batch:
         """n copies, to be reset before their first step."""
-
-
-def make_system(system: str | type[System], parameters: Mapping[str, Any]) -> System:
-    """Build a system from its class, or its `module:Class`, and a user's parameters or `config` file."""
-    cls: type[System] = resolve_name(system) if isinstance(system, str) else system
-    changes = dict(parameters)
-    if (path := changes.pop("config", None)) is None:
-        return cls.checked(changes)
-    from pm_envs.config.reader import load_config  # It imports this module.
-
-    return load_config(path, cls).build(changes)
 
 
 def checked_actions(space: spaces.Discrete | spaces.Box, actions: Any, n: int) -> np.ndarray:

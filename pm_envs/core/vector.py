@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from pm_envs.core import rendering
 from pm_envs.core.compiled import in_place
-from pm_envs.core.system import System, checked_actions, make_system
+from pm_envs.core.system import System, checked_actions
 
 MAX_COPIES = 2**20
 
@@ -53,16 +53,15 @@ class VectorEnv(gym.vector.VectorEnv):
 
     def __init__(
         self,
-        system: str | type[System],
+        system: System,
         num_envs: int = 1,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        **parameters: Any,
     ) -> None:
         if not isinstance(num_envs, int | np.integer) or not 1 <= num_envs <= MAX_COPIES:
             raise ValueError(f"num_envs: must be a whole number from 1 to {MAX_COPIES:,}, got {num_envs!r}")
-        self.system = make_system(system, parameters)
+        self.system = system
         self.num_envs = int(num_envs)
         self.render_mode = rendering.checked_mode(render_mode)
         self._mode = AutoresetMode(autoreset_mode)

@@ -24,9 +24,9 @@ def evaluate(
     """Score a policy against the optimum; an agent on its own environment unless told otherwise."""
     import pm_agents
     import pm_baselines
-    from pm_agents.outcome import SCORE_SEED, comparison
-    from pm_agents.plugins import import_function
-    from pm_baselines.baseline import baseline_of
+    from pm_agents.learning.outcome import SCORE_SEED, comparison
+    from pm_agents.learning.plugins import import_function
+    from pm_baselines.core.registry import baseline_of
     from pm_envs.config.reader import merged
     from pm_envs.registry import system_class
 

@@ -47,7 +47,7 @@ def fit(
 ) -> None:
     """Fit wear or a lifetime to a log, and write a config file."""
     from pm_baselines import fitting
-    from pm_envs.core.files import write_atomically
+    from pm_envs.files.writing import write_atomically
 
     out = out or Path(f"{log.stem}.toml")
     if out.suffix.lower() not in (".toml", ".yaml", ".yml", ".json"):
@@ -85,7 +85,7 @@ def _words(flag: str, texts: list[str] | None) -> dict[str, str]:
 
 def _text(result: "Fit", suffix: str) -> str:
     """Only TOML gets the comments; JSON is also valid YAML."""
-    from pm_agents.records import to_json
+    from pm_agents.learning.records import to_json
 
     return result.config_text() if suffix == ".toml" else to_json({"env": result.env, **result.parameters})
 

@@ -29,7 +29,7 @@ def print_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), title
 
 
 def print_json(record: Mapping[str, Any]) -> None:
-    from pm_agents.records import to_json
+    from pm_agents.learning.records import to_json
 
     print(to_json(record), end="")
 

@@ -34,13 +34,13 @@ def solve(
 ) -> None:
     """Find the best policy, with proven bounds."""
     import pm_baselines
-    from pm_baselines.baseline import baseline_of
+    from pm_baselines.core.registry import baseline_of
     from pm_envs.registry import system_class
 
     env_id, parameters = options.chosen_env(env, config, changes)
     baseline = baseline_of(system_class(env_id).checked(parameters))
     if out is not None:
-        from pm_agents.export import export_paths, export_solution
+        from pm_agents.cli.export import export_paths, export_solution
 
         paths = export_paths(out, overwrite)
     given = {

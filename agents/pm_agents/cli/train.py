@@ -33,7 +33,7 @@ def train(
 ) -> None:
     """Train an agent and score it against the optimum."""
     import pm_agents
-    from pm_agents.settings import algorithm_name, settings_for
+    from pm_agents.learning.settings import algorithm_name, settings_for
     from pm_envs.registry import system_class
 
     if resume is not None and (any([env, algo, changes, config, setting, out]) or seed is not None):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pm_agents.settings import algorithm_name
+from pm_agents.learning.settings import algorithm_name
 
 BASELINES = "baselines"  # Stands for all of an environment's built-in policies.
 Kind = Literal["algorithm", "baseline", "trainer", "policy"]

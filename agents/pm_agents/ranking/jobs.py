@@ -18,14 +18,16 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pm_agents.outcome import CURVE_SEED, comparison
-from pm_agents.pictures import new_figure, policies_png
-from pm_agents.plugins import import_function
+from pm_agents.learning.outcome import CURVE_SEED, comparison
+from pm_agents.learning.pictures import new_figure, policies_png
+from pm_agents.learning.plugins import import_function
+from pm_agents.learning.records import versions
 from pm_agents.ranking.entrants import Run
 from pm_agents.ranking.store import Record
-from pm_agents.records import versions
-from pm_baselines.baseline import Baseline, baseline_of
-from pm_baselines.policy import Policy
+from pm_baselines.core.baseline import Baseline
+from pm_baselines.core.policy import Policy
+from pm_baselines.core.registry import baseline_of
+from pm_baselines.scoring.estimation import quick_estimate
 from pm_envs.registry import make_parameters, system_class
 
 Start = Callable[[], None]
@@ -90,7 +92,7 @@ def _policies(baseline: Baseline) -> dict[str, Policy]:
 
 
 def _train_ours(start: Start, run: Run, save_agent: bool) -> tuple[Policy, Baseline, Record]:
-    from pm_agents.training import train
+    from pm_agents.learning.training import train
 
     start()
     agent = train(run.env, run.source, seed=run.seed or 0, parameters=run.parameters, settings=run.settings)
@@ -118,7 +120,7 @@ def _train_theirs(trainer: Any, run: Run, baseline: Baseline) -> tuple[Policy, R
         if not isinstance(steps, Integral) or steps < 0:
             raise ValueError(f"checkpoint: steps must be a whole number, 0 or more, got {steps!r}")
         spent = clocks() - began
-        value = baseline.glance(policy, CURVE_SEED).value
+        value = quick_estimate(baseline, policy, CURVE_SEED).value
         curve.append(
             {"steps": steps, "seconds": spent[0], "value": value, "gap": baseline.solution.gap(value)}
         )

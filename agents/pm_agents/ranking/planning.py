@@ -8,12 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pm_agents.learning.records import plain
+from pm_agents.learning.settings import ALGORITHMS, settings_for
 from pm_agents.ranking import store
 from pm_agents.ranking.entrants import BASELINES, Entrant, Run, distinct
 from pm_agents.ranking.pool import Job, LocalPool
 from pm_agents.ranking.store import Record
-from pm_agents.records import plain
-from pm_agents.settings import ALGORITHMS, settings_for
 from pm_envs.core.parameters import Notice, unknown
 from pm_envs.registry import make_parameters
 

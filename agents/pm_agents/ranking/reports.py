@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from pm_agents.learning.records import FORMAT_VERSION, to_json
 from pm_agents.ranking import charts, store, tables
 from pm_agents.ranking.store import Record
 from pm_agents.ranking.summary import summarise
-from pm_agents.records import FORMAT_VERSION, to_json
-from pm_envs.core.files import write_atomically
+from pm_envs.files.writing import write_atomically
 
 _COLUMNS = ["entrant", "kind", "source", "runs", "failed", "exact", "gap", "gap_min", "gap_max", "gap_stderr"]
 _COLUMNS += ["score", "value", "stderr", "steps", "seconds", "cpu_seconds"]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pm_baselines.results import CERTIFIED
+from pm_baselines.core.results import CERTIFIED
 
 RESAMPLES = 2000
 THRESHOLDS = (1 - np.logspace(0, -4, 41)).round(6)  # Ever closer to 1, where good agents differ.

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pm_agents.records import read_record, write_record
-from pm_agents.settings import ALGORITHMS
-from pm_envs.core.files import write_atomically
+from pm_agents.learning.records import read_record, write_record
+from pm_agents.learning.settings import ALGORITHMS
+from pm_envs.files.writing import write_atomically
 
 Record = dict[str, Any]
 _ASKED = {"env", "entrant", "kind", "source", "seed", "settings", "parameters", "system", "status"}

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from statistics import median
 from typing import Any
 
+from pm_agents.learning.records import plain
 from pm_agents.ranking.statistics import THRESHOLDS, aggregate, curve_band, has_scale, normalised_score
 from pm_agents.ranking.store import Record
-from pm_agents.records import plain
 from pm_envs.registry import ENV_IDS
 
 BEST_BUILT_IN = "best built-in"

@@ -31,8 +31,8 @@ def main() -> None:
     os.dup2(2, 1)
     sys.stdout = sys.stderr
 
+    from pm_agents.learning.records import plain
     from pm_agents.ranking import jobs
-    from pm_agents.records import plain
     from pm_envs.core.parameters import Notice
 
     def send(reply: dict[str, Any]) -> None:

@@ -16,8 +16,8 @@ from pm_baselines.fitting.steps import (
     with_perfect_pm,
 )
 from pm_baselines.fitting.wear import MAX_HIDDEN, Wear, count_wear, hidden_wear, perfect_pm
-from pm_envs.config.text import notify
 from pm_envs.core.parameters import unknown
+from pm_envs.files.text import notify
 from pm_envs.systems.cluster.chamber import HiddenChamber
 from pm_envs.systems.cluster.process import MAX_CHAMBERS
 

@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from pm_envs.config.dates import is_compact, read_dates
-from pm_envs.config.numbers import Numbers, readings
-from pm_envs.config.records import Records, read_records
-from pm_envs.config.sheets import LOG_LIMITS, Reading, read_sheet
-from pm_envs.config.text import folded, notify
 from pm_envs.core.parameters import unknown
+from pm_envs.files.dates import is_compact, read_dates
+from pm_envs.files.numbers import Numbers, readings
+from pm_envs.files.records import Records, read_records
+from pm_envs.files.sheets import LOG_LIMITS, Reading, read_sheet
+from pm_envs.files.text import folded, notify
 
 RUN, FAILURE, PM, REPAIR, NEW, IGNORE = range(6)  # The order of events that share a time, if asked.
 _EVENTS = {

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pm_baselines.fitting.log import FAILURE, NEW, PM, REPAIR, RUN, Labels, Log, label_key
-from pm_envs.config.text import notify
 from pm_envs.core.parameters import unknown
+from pm_envs.files.text import notify
 
 MAX_OPERATIONS, MAX_CONDITIONS, MAX_SYMBOLS = 100, 200, 50
 PM_MOVE, FIRST_MOVE = -2, -1  # After the operations' moves. The first step draws an unknown condition.

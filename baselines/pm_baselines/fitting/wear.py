@@ -7,7 +7,7 @@ import numpy as np
 from pm_baselines.fitting.hmm import Hmm, baum_welch, standard_errors
 from pm_baselines.fitting.log import Log
 from pm_baselines.fitting.steps import FAILED, FIRST_MOVE, PM_MOVE, UNSEEN, Steps
-from pm_envs.config.text import notify
+from pm_envs.files.text import notify
 
 MAX_HIDDEN = 20
 SCREENED = 40_000  # Steps on which the restarts compete.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pm_baselines.baseline import baseline_of
+from pm_baselines.core.registry import baseline_of
 from pm_baselines.pomdp.model import Arrays
-from pm_envs.core.files import write_atomically
+from pm_envs.files.writing import write_atomically
 
 
 def _decimal(number: float) -> str:

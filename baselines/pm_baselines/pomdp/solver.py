@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pm_baselines.core.results import Solution
 from pm_baselines.pomdp.controller import improve, worst_case
 from pm_baselines.pomdp.grid import Grid, informed_bound
 from pm_baselines.pomdp.model import MAX_ENTRIES, Arrays, Pomdp
-from pm_baselines.results import Solution
 from pm_envs.core.parameters import NonNegative, Parameters, Positive
 
 MAX_ROUNDS = 50

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pm_baselines.cluster.luck import worths_of
-from pm_baselines.cluster.plans import ALPHA, Plan, Triggers
-from pm_baselines.cluster.rivals import named_plans
-from pm_baselines.cluster.rollouts import rollouts
-from pm_baselines.cluster.search import Budget, Search
 from pm_baselines.reproduce.celen_sweeps import FIRST, PEAKS
+from pm_baselines.systems.cluster.luck import worths_of
+from pm_baselines.systems.cluster.plans import ALPHA, Plan, Triggers
+from pm_baselines.systems.cluster.rivals import named_plans
+from pm_baselines.systems.cluster.rollouts import rollouts
+from pm_baselines.systems.cluster.search import Budget, Search
 from pm_envs.systems.cluster.tool import ClusterTool, ClusterToolShifts, HiddenClusterTool
 
 TOOLS: dict[int, type[ClusterTool]] = {3: ClusterTool, 4: ClusterToolShifts, 5: HiddenClusterTool}

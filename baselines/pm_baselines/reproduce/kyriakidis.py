@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from pm_baselines.buffer import BufferBaseline, ControlLimitSolution
 from pm_baselines.reproduce import Row, Section, Track, integers, number
+from pm_baselines.scoring.estimation import estimate
+from pm_baselines.systems.buffer import BufferBaseline, ControlLimitSolution
 from pm_envs.systems.buffer import Buffer, BufferPartialRepair, BufferSlowRepair
 
 _TABLE_1 = [
@@ -16,7 +17,7 @@ _TABLE_1 = [
 
 def _cost(baseline: BufferBaseline, limits: str) -> float:
     policy = baseline.with_limits([int(limit) for limit in limits.split()])
-    return -baseline.estimate(policy, None, 0).value
+    return -estimate(baseline, policy, None, 0).value
 
 
 def _optimum(baseline: BufferBaseline, limits: str, cost: str, note: str = "") -> list[Row]:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pm_baselines.planning.baseline import CyclePlanningBaseline, FixedPlan
-from pm_baselines.planning.formulas import Formulas
-from pm_baselines.planning.programs import best_plan
 from pm_baselines.reproduce import Row, Section, Track, number
+from pm_baselines.systems.planning.baseline import CyclePlanningBaseline, FixedPlan
+from pm_baselines.systems.planning.formulas import Formulas
+from pm_baselines.systems.planning.programs import best_plan
 from pm_envs.systems.planning.system import CyclePlanning
 
 # tools: the arrival rate that gives the printed figures, and the printed one

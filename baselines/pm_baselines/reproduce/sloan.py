@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from pm_baselines.products.methods import Problems, best_flows, blind_flows, sequential_threshold
 from pm_baselines.reproduce import Row, Section, Track, number
-from pm_envs.systems.product_yield import stepwise_wear
+from pm_baselines.systems.products.methods import Problems, best_flows, blind_flows, sequential_threshold
+from pm_envs.systems.products.product_yield import stepwise_wear
 
 FACTORS = ("yields", "mix", "wear", "cleaning cost", "prices")
 _METHOD_1 = (

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 
-from pm_baselines.age_replacement import best_replacement_age, time_window_cost
-from pm_baselines.baseline import baseline_of
-from pm_baselines.finite.policies import TablePolicy
-from pm_baselines.inventory import InventoryBaseline
+from pm_baselines.core.registry import baseline_of
 from pm_baselines.reproduce import Row, Section, Track, integers, number
+from pm_baselines.systems.age_replacement import best_replacement_age, time_window_cost
+from pm_baselines.systems.finite.policies import TablePolicy
+from pm_baselines.systems.inventory import InventoryBaseline
 from pm_envs.systems.age_replacement import AgeReplacement
-from pm_envs.systems.discrete_queue import DiscreteQueue
 from pm_envs.systems.inventory import Inventory, InventoryUsage
-from pm_envs.systems.queue import Queue
+from pm_envs.systems.queues.discrete_queue import DiscreteQueue
+from pm_envs.systems.queues.queue import Queue
 
 
 def _switch_rate(costs: dict[str, float]) -> float:

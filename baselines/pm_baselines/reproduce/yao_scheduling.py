@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pm_baselines.reproduce import Row, Section, Track
-from pm_baselines.scheduling.formulation import Formulation
-from pm_baselines.scheduling.mip import optimise
-from pm_baselines.scheduling.rules import RULES
-from pm_baselines.scheduling.scoring import play
+from pm_baselines.systems.scheduling.formulation import Formulation
+from pm_baselines.systems.scheduling.mip import optimise
+from pm_baselines.systems.scheduling.rules import RULES
+from pm_baselines.systems.scheduling.scoring import play
 from pm_envs.systems.scheduling.generator import SCORING_SET, drawn_instance
 from pm_envs.systems.scheduling.instance import Instance
 from pm_envs.systems.scheduling.problem import Problem, project

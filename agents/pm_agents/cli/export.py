@@ -1,0 +1,88 @@
+"""A solution as a table that a person can act on, with its picture."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+from pm_agents.learning.pictures import BEST, new_figure, png
+from pm_agents.learning.records import plain
+from pm_baselines.core.baseline import Baseline
+from pm_baselines.core.results import Solution
+from pm_envs.files.writing import write_atomically
+
+MAX_XLSX_ROWS = 2**20
+
+
+def export_paths(out: Path, overwrite: bool) -> tuple[Path, Path]:
+    """Where the table and the picture will go. What would stop the writing is refused before the solve."""
+    if out.is_dir() or not out.suffix:
+        table = out / "solution.csv"
+    elif out.suffix.lower() in (".csv", ".xlsx"):
+        table = out
+    else:
+        raise ValueError(f"--out: must be a .csv file, a .xlsx file or a folder, got {str(out)!r}")
+    paths = table, table.with_suffix(".png")
+    if not (parent := next(folder for folder in table.absolute().parents if folder.exists())).is_dir():
+        raise ValueError(f"--out: {parent} is a file, not a folder")
+    for path in paths:
+        if path.is_dir() or (path.exists() and not overwrite):
+            raise FileExistsError(
+                f"{path} exists; choose another --out" + ", or add --overwrite" * path.is_file()
+            )
+    return paths
+
+
+def export_solution(baseline: Baseline, solution: Solution, table_path: Path, picture_path: Path) -> None:
+    """Write to the paths that `export_paths` has allowed."""
+    steps = plain(baseline.instructions(solution))
+    header = list(dict.fromkeys(name for step in steps for name in step))
+    rows = [header, *([_cell(step.get(name)) for name in header] for step in steps)]
+    table = _xlsx(rows) if table_path.suffix.lower() == ".xlsx" else _csv(rows)
+    write_atomically(table_path, table, overwrite=True)
+    figure = new_figure()
+    baseline.draw(figure, {BEST[solution.kind]: solution.policy})
+    write_atomically(picture_path, png(figure), overwrite=True)
+
+
+def _cell(value: Any) -> Any:
+    return ", ".join(map(str, value)) if isinstance(value, list) else value
+
+
+def _csv(rows: list[list[Any]]) -> bytes:
+    def inert(cell: Any) -> Any:
+        """A spreadsheet would run text that begins like a formula."""
+        risky = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
+        return f"'{cell}" if risky else cell
+
+    csv.writer(text := io.StringIO()).writerows(map(inert, row) for row in rows)
+    return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel assumes a code page.
+
+
+def _xlsx(rows: list[list[Any]]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.utils import get_column_letter
+
+    if len(rows) > MAX_XLSX_ROWS:
+        raise ValueError(f"--out: {len(rows):,} rows are more than a sheet holds; write a .csv file")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("solution")
+    sheet.freeze_panes = "A2"
+    for number, column in enumerate(zip(*rows[:1000], strict=True), 1):
+        sheet.column_dimensions[get_column_letter(number)].width = (
+            min(max(len(str(c)) for c in column), 50) + 2
+        )
+
+    def typed(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        cell.data_type = "s"  # Never a formula.
+        return cell
+
+    for row in rows:
+        sheet.append([typed(value) for value in row])
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()

@@ -1,0 +1,1 @@
+"""What all baselines share: policies, results, the `Baseline` class and its registry."""

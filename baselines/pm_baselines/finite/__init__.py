@@ -1,1 +1,0 @@
-"""Solvers, certificates and exact scoring for systems that are a table."""

@@ -1,0 +1,1 @@
+"""Solvers and certificates for any finite Markov decision process (MDP)."""

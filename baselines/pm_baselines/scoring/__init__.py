@@ -1,0 +1,1 @@
+"""From any policy and any wrapped environment to a value."""

@@ -1,0 +1,1 @@
+"""What the baselines of all finite systems share: exact scores, control limits and pictures."""

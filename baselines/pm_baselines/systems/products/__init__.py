@@ -1,0 +1,1 @@
+"""The multi-product machine of Sloan and Shanthikumar (2000)."""

@@ -1,0 +1,56 @@
+"""What `gym.make` and `gym.make_vec` call: from keywords and a config file to an environment."""
+
+from collections.abc import Mapping
+from pkgutil import resolve_name
+from typing import Any
+
+from gymnasium.vector import AutoresetMode
+
+from pm_envs.core import env, vector
+from pm_envs.core.system import System
+
+
+def make_system(system: str | type[System], parameters: Mapping[str, Any]) -> System:
+    """Build a system from what a user gives.
+
+    Args:
+        system: The system's class, or its name as `module:Class`.
+        parameters: The values that differ from the defaults. The key `config` names a file with more of them.
+
+    Returns:
+        The system, with all of its parameters checked.
+
+    Raises:
+        ValueError: If a parameter is unknown or out of range, or the file cannot be understood.
+    """
+    system_class: type[System] = resolve_name(system) if isinstance(system, str) else system
+    changes = dict(parameters)
+    path = changes.pop("config", None)
+    if path is None:
+        return system_class.checked(changes)
+    from pm_envs.config.reader import load_config  # Most environments are made without a file.
+
+    return load_config(path, system_class).build(changes)
+
+
+class Env(env.Env):
+    """The entry point of `gym.make`. It is a class because Gymnasium reads the render modes from it."""
+
+    def __init__(self, system: str | type[System], render_mode: str | None = None, **parameters: Any) -> None:
+        super().__init__(make_system(system, parameters), render_mode)
+
+
+class VectorEnv(vector.VectorEnv):
+    """The entry point of `gym.make_vec`."""
+
+    def __init__(
+        self,
+        system: str | type[System],
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        built = make_system(system, parameters)
+        super().__init__(built, num_envs, max_episode_steps, autoreset_mode, render_mode)

@@ -1,0 +1,1 @@
+"""Text, CSV and workbooks as rows and cells, and safe writing. Nothing here knows of maintenance."""

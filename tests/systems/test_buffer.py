@@ -74,9 +74,10 @@ def test_no_policy_beats_the_optimum(seed):
     wear = np.random.default_rng(seed).dirichlet(np.ones(4), 4)
     small = {"transitions": wear, "operating_cost": [2, 0, 1], "full_buffer_cost": [0, 1, 3], "capacity": 1}
     baseline = baseline_of(make("Buffer", **parameters | small))
-    repairs = [0] * (len(baseline.running()) - 6)
+    repairs = [0] * (len(baseline.actions_without_pm()) - 6)
     values = [
-        baseline.values(np.array([*choice, *repairs]))[0] for choice in itertools.product([0, 1], repeat=6)
+        baseline.state_values(np.array([*choice, *repairs]))[0]
+        for choice in itertools.product([0, 1], repeat=6)
     ]
     assert max(values) == pytest.approx(baseline.solution.value, rel=1e-12)
 

@@ -49,7 +49,9 @@ def test_the_separately_optimised_policy():
     baseline, separate = baseline_of(env), pm_baselines.policies(env)["separate"]
     assert baseline.separate_limit() == 21
     assert round(-pm_baselines.evaluate(env, separate).value, 6) == 74.143943
-    loss = baseline.values(separate.choices) / baseline.values(baseline.solution.policy.choices) - 1
+    loss = (
+        baseline.state_values(separate.choices) / baseline.state_values(baseline.solution.policy.choices) - 1
+    )
     assert round(100 * loss.max(), 1) == 62.9
     coarse = make("Inventory", lifetime={"kind": "weibull", "shape": 4, "scale": 5}, time_step=1)
     assert baseline_of(coarse).separate_limit() == 4
@@ -167,7 +169,7 @@ def working_optimum(name, parameters):
     baseline = baseline_of(make(name, **parameters))
     working, actions = baseline.system.phases()[0], baseline.solution.policy.choices
     assert not baseline.solution.notes
-    return -baseline.values(actions)[working.states], actions[working.states], working["inventory"][0]
+    return -baseline.state_values(actions)[working.states], actions[working.states], working["inventory"][0]
 
 
 @seeds

@@ -22,6 +22,14 @@ class Bounds(NamedTuple):
     allowance: float
     """By how much each was widened for rounding."""
 
+    def tightened(self, other: "Bounds") -> "Bounds":
+        """Return the better of two proofs on each side."""
+        return Bounds(
+            lower=max(self.lower, other.lower),
+            upper=min(self.upper, other.upper),
+            allowance=min(self.allowance, other.allowance),
+        )
+
 
 def _residuals(
     table: Table, policy: np.ndarray, values: np.ndarray, discount: float

@@ -29,7 +29,7 @@ def chain(table: Table, policy: np.ndarray) -> tuple[Any, np.ndarray]:
     return choice @ table.transitions, choice @ table.rewards.ravel()
 
 
-def leaving(matrix: Any) -> Any:
+def identity_minus(matrix: Any) -> Any:
     """I - P for a stochastic P. The diagonal sums each row's other entries, as 1 - p loses a rare exit."""
     moves = matrix - sparse.diags_array(matrix.diagonal())
     return (sparse.diags_array(moves.sum(axis=1)) - moves).tocsr()
@@ -57,7 +57,7 @@ def _recurrent_part(matrix: Any, rewards: np.ndarray) -> tuple[np.ndarray, np.nd
     free = np.ones(n)
     free[first] = 0
     columns = sparse.csr_array((np.ones(n), (np.arange(n), first[label])), shape=(n, n))
-    solved = _solver(leaving(matrix)[recurrent][:, recurrent] @ sparse.diags_array(free) + columns)(
+    solved = _solver(identity_minus(matrix)[recurrent][:, recurrent] @ sparse.diags_array(free) + columns)(
         rewards[recurrent]
     )
     gain, bias = np.zeros(len(rewards)), np.zeros(len(rewards))
@@ -74,7 +74,7 @@ def _solver(square: Any) -> Any:
 
 def _spread_gain(matrix: Any, gain: np.ndarray, transient: np.ndarray) -> Any:
     """Fill in the gain of the transient states, and return the solver of their equations."""
-    solve, exits = _solver(leaving(matrix)[transient][:, transient]), matrix[transient]
+    solve, exits = _solver(identity_minus(matrix)[transient][:, transient]), matrix[transient]
     ends = np.ones(len(gain))
     ends[transient] = 0
     if not np.allclose(solve(exits @ ends), 1, rtol=0, atol=1e-9):  # Every path must end in some class.

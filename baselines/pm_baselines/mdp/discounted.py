@@ -98,7 +98,7 @@ def evaluate(
     policy: np.ndarray,
     guess: np.ndarray | None = None,
     rewards: np.ndarray | None = None,
-    floor: float = 0.0,
+    tolerance: float = 0.0,
 ) -> np.ndarray:
     """The values of a policy of open actions, to rounding or within about `floor`.
 
@@ -107,7 +107,7 @@ def evaluate(
     rows = _rows(table, policy)
     rewards = table.rewards.take(rows) if rewards is None else rewards
     values = np.zeros(len(policy)) if guess is None else guess.copy()
-    if _relax(*_arrays(table), rows, rewards, discount, values, 150, floor):
+    if _relax(*_arrays(table), rows, rewards, discount, values, 150, tolerance):
         return values
     return discounted_values(chain(table, policy)[0], rewards, discount)
 

@@ -16,7 +16,7 @@ _TABLE_1 = [
 
 
 def _cost(baseline: BufferBaseline, limits: str) -> float:
-    policy = baseline.with_limits([int(limit) for limit in limits.split()])
+    policy = baseline.control_limit_policy([int(limit) for limit in limits.split()])
     return -estimate(baseline, policy, None, 0).value
 
 

@@ -44,7 +44,10 @@ def _separate_policy() -> list[Row]:
     limit = baseline.separate_limit()
     optimal = baseline.solution.policy
     assert isinstance(optimal, TablePolicy)
-    joint, separate = baseline.values(optimal.choices), baseline.values(baseline.with_limits(limit).choices)
+    joint, separate = (
+        baseline.state_values(optimal.choices),
+        baseline.state_values(baseline.control_limit_policy(limit).choices),
+    )
     step = "The paper gives no time step; we use 0.2."
     return [
         integers("separately optimised PM limit", "22", [limit], f"{step} Our ages count from 0."),

@@ -249,3 +249,25 @@ def test_the_unit_of_cost_changes_no_gap_and_no_proof():
     assert (
         gaps[1] == pytest.approx(gaps[0]) and pm_baselines.solve(envs[1], max_iterations=1).kind == "bounds"
     )
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ([0, 0, 0, 0, -1], "from 0 to 4"),
+        ([0, 0, 0, 0, 5], "from 0 to 4"),
+        ([0, 0, 0], r"shape \(5,\)"),
+        ([0.5] * 5, "integers"),
+        (np.full((5, 5), 0.1), "sum to 1"),
+    ],
+)
+def test_a_bad_table_is_refused(choices, message):
+    with pytest.raises(ValueError, match=message):
+        TablePolicy(make("ProductYield").unwrapped.system, choices)
+
+
+def test_a_table_of_flags_means_actions_0_and_1():
+    env = make("Buffer")
+    system = env.unwrapped.system
+    flags = pm_baselines.evaluate(env, TablePolicy(system, system.states["condition"] >= 20))
+    assert flags.value == pm_baselines.evaluate(env, pm_baselines.control_limit_policy(env, 20)).value

@@ -1,20 +1,28 @@
-"""Solving and exact scoring for any finite system."""
+"""The baseline of any finite system: certified solving, exact scoring and control-limit rivals."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from pm_baselines.core.baseline import Baseline, Window
 from pm_baselines.core.policy import Policy
-from pm_baselines.core.registry import baseline_of
+from pm_baselines.core.registry import AnyEnv, baseline_of
 from pm_baselines.core.results import Estimate, Solution
 from pm_baselines.mdp import average, certificates, chains
 from pm_baselines.scoring.simulation import simulate
-from pm_baselines.systems.finite.policies import TablePolicy, control_limits, limit_actions, tabulate
+from pm_baselines.systems.finite.instructions import instruction_rows
+from pm_baselines.systems.finite.limits import (
+    TheoremCondition,
+    actions_of_limits,
+    best_limit,
+    limits_of_actions,
+)
+from pm_baselines.systems.finite.policies import TablePolicy, tabulate
 from pm_envs.core.finite import FiniteSystem
 from pm_envs.core.parameters import unknown
 
@@ -27,12 +35,129 @@ F = TypeVar("F", bound=FiniteSystem)
 
 
 class FiniteBaseline(Baseline[F]):
+    """The solver, the exact scores, the rival policies and the pictures of a finite system.
+
+    Every `FiniteSystem` gets this baseline unless it registers its own. It is complete as it stands, so a
+    subclass overrides only what it wants to add:
+
+    - `policies`, for rival policies. `control_limit_policy` and `TablePolicy` help to build them.
+    - `actions_without_pm`, if the rivals should do something other than action 0 while they do no PM.
+    - `theorem_conditions`, to have `solve` note where a control-limit theorem does not apply.
+    - `model_warnings`, to have `solve` warn that the model may not be the one that the user meant.
+
+    Args:
+        system: The system, with its parameters. The methods read it as `self.system`.
+
+    Example:
+        .. code-block:: python
+
+            class FilterBaseline(FiniteBaseline):
+                def policies(self):
+                    dirt = self.system.states["dirt"]  # The field's value in every state.
+                    return super().policies() | {
+                        "half_way": self.control_limit_policy(self.system.levels // 2),
+                        "when_dear": TablePolicy(self.system, np.where(dirt > self.system.pm_cost, 1, 0)),
+                    }
+
+
+            pm_baselines.register_baseline(Filter, FilterBaseline)
+    """
+
     episodes = 200
 
-    def solve(self, method: str | None = None, max_iterations: int | None = None) -> Solution:
-        """Solve by one of `METHODS`. If `max_iterations` stops it early, the bounds show that.
+    # What a subclass may override.
 
-        The default is policy iteration, and value iteration too if that leaves the optimum unproven.
+    def policies(self) -> dict[str, Policy]:
+        """Return the rival policies by name.
+
+        Returns:
+            `run_to_failure`, which does no PM, and `fixed_<wear>`, such as `fixed_age`, which has the best
+            single control limit and so ignores all fields but the wear.
+        """
+        wear_levels = len(self.system.phases()[0].fields[self.system.wear])
+        without_pm = self.actions_without_pm()
+
+        def value_of(limit: int) -> float:
+            return self.start_value(actions_of_limits(self.system, limit, without_pm))
+
+        return {
+            "run_to_failure": self.control_limit_policy(np.inf),
+            f"fixed_{self.system.wear}": self.control_limit_policy(best_limit(value_of, 0, wear_levels)),
+        }
+
+    def actions_without_pm(self) -> np.ndarray:
+        """Return the action, for each state, that control-limit policies take when they do no PM."""
+        return np.zeros(len(self.system.table.rewards), int)
+
+    def theorem_conditions(self) -> list[TheoremCondition]:
+        """Return the conditions of the system's control-limit theorem. `solve` notes those that fail."""
+        return []
+
+    def model_warnings(self, actions: np.ndarray) -> tuple[str, ...]:
+        """Return the warnings that `solve` raises, given the action that it found for each state."""
+        return ()
+
+    # Building and valuing policies.
+
+    def control_limit_policy(self, limits: ArrayLike) -> TablePolicy:
+        """Build the policy that does PM once the wear has reached a limit.
+
+        Args:
+            limits: One limit, or an array by the other fields, shaped as `Solution.control_limits`.
+
+        Returns:
+            The policy. Below the limits it follows `actions_without_pm`.
+
+        Raises:
+            ValueError: If the limits are not numbers, or have the wrong shape.
+        """
+        return TablePolicy(self.system, actions_of_limits(self.system, limits, self.actions_without_pm()))
+
+    def naive_policy(self) -> Policy:
+        """Return the rival that `naive` names. Running to failure needs no search for the other rivals."""
+        if self.naive == "run_to_failure":
+            return self.control_limit_policy(np.inf)
+        return super().naive_policy()
+
+    def start_value(self, choices: np.ndarray) -> float:
+        """Compute what a policy earns from the start state, with no sampling.
+
+        Args:
+            choices: An action, or a row of action probabilities, for each state.
+
+        Returns:
+            The long-run average reward a unit of time, or the discounted reward, by the system's criterion.
+        """
+        start = self.system.table.start
+        matrix, rewards = chains.chain(self.system.table, choices)
+        visited = chains.reachable(matrix, start)  # The other states can only cost time and precision.
+        values = self._chain_values(matrix[visited][:, visited], rewards[visited])
+        return float(values[np.count_nonzero(visited[:start])])
+
+    def state_values(self, choices: np.ndarray) -> np.ndarray:
+        """Compute the same as `start_value`, but from every state."""
+        return self._chain_values(*chains.chain(self.system.table, choices))
+
+    def _chain_values(self, matrix: sparse.csr_array, rewards: np.ndarray) -> np.ndarray:
+        if self.system.criterion == "average":
+            return chains.gains(matrix, rewards) / self.system.step_length
+        return chains.discounted_values(matrix, rewards, self.system.gamma)
+
+    # Solving.
+
+    def solve(self, method: str | None = None, max_iterations: int | None = None) -> Solution:
+        """Find an optimal policy, and prove bounds on the optimum.
+
+        Args:
+            method: `policy_iteration`, `value_iteration` or `lp`. The default is policy iteration, and then
+                value iteration if that leaves a long-run average unproven.
+            max_iterations: Stop after so many iterations. The bounds show if that was too early.
+
+        Returns:
+            The solution, whose policy is a `TablePolicy`.
+
+        Raises:
+            ValueError: If the method is unknown, or `max_iterations` is not a whole number above 0.
         """
         if method is None:
             first = self.solve("policy_iteration", max_iterations)
@@ -42,169 +167,141 @@ class FiniteBaseline(Baseline[F]):
         if method not in METHODS:
             raise unknown("method", method, METHODS)
         check_iterations(max_iterations)
-        limit = () if max_iterations is None else (max_iterations,)
+        options = {} if max_iterations is None else {"max_iterations": max_iterations}
         if self.system.criterion == "average":
-            actions, values = getattr(average, method)(self.system.table, *limit)
+            actions, values = getattr(average, method)(self.system.table, **options)
         else:
             from pm_baselines.mdp import discounted  # Only this criterion needs Numba.
 
-            actions, values = getattr(discounted, method)(self.system.table, self.system.gamma, *limit)
-        return self.certified(actions, values, method)
+            actions, values = getattr(discounted, method)(self.system.table, self.system.gamma, **options)
+        return self.certify(actions, values, method)
 
-    def certified(self, actions: np.ndarray, values: np.ndarray, method: str) -> Solution:
-        """Evaluate a solver's policy anew, and prove bounds without trusting the solver's values."""
-        system, table = self.system, self.system.table
+    def certify(self, actions: np.ndarray, values: np.ndarray, method: str) -> Solution:
+        """Evaluate a solver's policy anew, and prove bounds on the optimum without trusting the solver.
+
+        Args:
+            actions: The solver's action for each state. All must be open.
+            values: Its value for each state, or for a long-run average its relative value. Poor values
+                only make the bounds wide.
+            method: The solver's name.
+
+        Returns:
+            The solution. Its `kind` is `exact` only if the bounds prove the policy optimal.
+        """
+        system = self.system
         if system.criterion == "average":
-            value, candidates = self.value(actions), [values]
-            with suppress(chains.IllConditioned):
-                candidates.append(chains.gain_and_bias(*chains.chain(table, actions))[1])
-            bounds = [certificates.average(table, actions, bias) for bias in candidates]
+            value, bounds = self._average_bounds(actions, values)
         else:
-            from pm_baselines.mdp import discounted
-
-            values = discounted.evaluate(table, system.gamma, actions, values)
-            value = float(values[table.start])
-            bounds = [certificates.discounted(table, system.gamma, actions, values)]
-        lowers, uppers, allowances = np.transpose(bounds) / system.step_length
-        unmet = [breach for breach, holds in self.conditions().items() if not holds]
+            value, bounds = self._discounted_bounds(actions, values)
+        # An allowance that is large beside the rewards proves nothing, not even that the optimum is 0.
+        rounding = min(4 * bounds.allowance, 1e-9 * float(np.abs(system.table.payoffs).max()))
+        notes = []
+        unmet = [condition.otherwise for condition in self.theorem_conditions() if not condition.holds]
+        if unmet:
+            notes.append(f"The control-limit theorem does not apply: {'; '.join(unmet)}.")
         solution = Solution(
             policy=TablePolicy(system, actions),
             value=value,
-            lower=float(lowers.max()),
-            upper=float(uppers.min()),
-            # An allowance that is large beside the rewards proves nothing, not even a 0.
-            rounding=float(
-                min(4 * allowances.min(), 1e-9 * np.abs(table.payoffs).max() / system.step_length)
-            ),
+            lower=bounds.lower / system.step_length,
+            upper=bounds.upper / system.step_length,
+            rounding=rounding / system.step_length,
             method=method,
-            control_limits=control_limits(system, actions),
-            notes=(f"The control-limit theorem does not apply: {'; '.join(unmet)}.",) if unmet else (),
-            warnings=self.doubts(actions),
+            control_limits=limits_of_actions(system, actions),
+            warnings=self.model_warnings(actions),
         )
-        unproven = "The bounds are too far apart to prove this policy optimal; gaps include their slack."
-        return solution if solution.kind == "exact" else replace(solution, notes=(*solution.notes, unproven))
+        if solution.kind != "exact":
+            notes.append(
+                "The bounds are too far apart to prove this policy optimal; gaps include their slack."
+            )
+        return replace(solution, notes=tuple(notes))
 
-    def conditions(self) -> dict[str, Any]:
-        """Whether each condition of the control-limit theorem holds, under the words for its breach."""
-        return {}
+    def _average_bounds(self, actions: np.ndarray, bias: np.ndarray) -> tuple[float, certificates.Bounds]:
+        table = self.system.table
+        bounds = certificates.average(table, actions, bias)
+        with suppress(chains.IllConditioned):
+            _, own_bias = chains.gain_and_bias(*chains.chain(table, actions))
+            bounds = bounds.tightened(certificates.average(table, actions, own_bias))
+        return self.start_value(actions), bounds
 
-    def doubts(self, actions: np.ndarray) -> tuple[str, ...]:
-        """Warnings about a solved policy."""
-        return ()
+    def _discounted_bounds(self, actions: np.ndarray, guess: np.ndarray) -> tuple[float, certificates.Bounds]:
+        from pm_baselines.mdp import discounted
 
-    def values(self, policy: np.ndarray) -> np.ndarray:
-        """The criterion from each state, for actions or their probabilities by state."""
-        return self._of_chain(*chains.chain(self.system.table, policy))
+        table, discount = self.system.table, self.system.gamma
+        values = discounted.evaluate(table, discount, actions, guess)
+        return float(values[table.start]), certificates.discounted(table, discount, actions, values)
 
-    def value(self, policy: np.ndarray) -> float:
-        """The criterion from the start. States that the policy never visits are left out of the system."""
-        start = self.system.table.start
-        matrix, rewards = chains.chain(self.system.table, policy)
-        visited = chains.reachable(matrix, start)
-        return float(self._of_chain(matrix[visited][:, visited], rewards[visited])[visited[:start].sum()])
-
-    def _of_chain(self, matrix: Any, rewards: np.ndarray) -> np.ndarray:
-        if self.system.criterion == "average":
-            return chains.gains(matrix, rewards) / self.system.step_length
-        return chains.discounted_values(matrix, rewards, self.system.gamma)
+    # Scoring.
 
     @property
     def scores_exactly(self) -> bool:
+        """True: any policy that depends on the state alone has an exact score."""
         return True
 
-    def quick_estimate(self, policy: Policy, seed: int) -> Estimate:
-        """A recurrent network's time goes by the step, so its runs are cut short rather than made few."""
-        window = Window(settling=200, counted=2000) if self.system.criterion == "average" else self.window
-        return Estimate.of_samples(simulate(self.system, policy, self.episodes, seed, window))
-
     def exact_estimate(self, policy: Policy) -> Estimate | None:
+        """Tabulate a policy and solve for its value. Return None if it is recurrent or rolls its own dice."""
         choices = tabulate(self.system, policy)
         if choices is None:
             return None
-        table = self.system.table
         details = {}
         if choices.ndim == 1:
-            visited = chains.reachable(chains.chain(table, choices)[0], table.start)
-            details["control_limit_form"] = (
-                "yes"
-                if control_limits(self.system, choices) is not None
-                else "in the states that it visits"
-                if control_limits(self.system, choices, visited) is not None
-                else "no"
-            )
-        return Estimate(value=self.value(choices), exact=True, details=details)
+            details["control_limit_form"] = self._control_limit_form(choices)
+        return Estimate(value=self.start_value(choices), exact=True, details=details)
 
-    def running(self) -> np.ndarray:
-        """What rule-based policies do, in each state, when they do no PM."""
-        return np.zeros(len(self.system.table.rewards), int)
+    def _control_limit_form(self, actions: np.ndarray) -> str:
+        if limits_of_actions(self.system, actions) is not None:
+            return "yes"
+        matrix, _ = chains.chain(self.system.table, actions)
+        visited = chains.reachable(matrix, self.system.table.start)
+        if limits_of_actions(self.system, actions, among=visited) is not None:
+            return "in the states that it visits"
+        return "no"
 
-    def with_limits(self, limits: Any) -> TablePolicy:
-        return TablePolicy(self.system, limit_actions(self.system, limits, self.running()))
+    def quick_estimate(self, policy: Policy, seed: int) -> Estimate:
+        """Simulate shorter episodes, not fewer: a recurrent network's time goes by the step."""
+        window = Window(settling=200, counted=2000) if self.system.criterion == "average" else self.window
+        return Estimate.of_samples(simulate(self.system, policy, self.episodes, seed, window))
 
-    def naive_policy(self) -> Policy:
-        return self.with_limits(np.inf)
-
-    def policies(self) -> dict[str, Policy]:
-        """Run to failure, and the best single control limit, which ignores all but the wear."""
-        levels = len(self.system.phases()[0].fields[self.system.wear])
-        running = self.running()
-
-        def earns(limit: int) -> float:
-            return self.value(limit_actions(self.system, limit, running))
-
-        fixed = self.with_limits(_best_integer(earns, 0, levels))
-        return {"run_to_failure": self.naive_policy(), f"fixed_{self.system.wear}": fixed}
+    # Showing policies.
 
     def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
-        from pm_baselines.systems.finite.picture import draw_policies
+        """Draw each policy as a map of its action in the working states."""
+        from pm_baselines.systems.finite.picture import draw_policies  # Matplotlib is slow to import.
 
         draw_policies(figure, self.system, policies)
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
-        """One row for each stretch of wear over which the action stays the same."""
-        system, working = self.system, self.system.phases()[0]
-        choices = tabulate(system, solution.policy)
-        assert choices is not None
-        others = {name: values for name, values in working.fields.items() if name != system.wear}
-        lines = np.moveaxis(choices[working.states], list(working.fields).index(system.wear), -1)
-        names, rows = system.action_names(), []
-        for place in np.ndindex(lines.shape[:-1]):
-            state = {name: values[k] for (name, values), k in zip(others.items(), place, strict=True)}
-            firsts = np.flatnonzero(np.diff(lines[place], prepend=-1)).tolist()
-            for first, end in zip(firsts, [*firsts[1:], lines.shape[-1]], strict=True):
-                stretch: dict[str, Any] = {f"{system.wear} from": first, f"{system.wear} to": end - 1}
-                if time_step := getattr(
-                    system, "time_step", None
-                ):  # Ages count steps, and people count time.
-                    stretch["from time"] = round(first * time_step, 10)
-                rows.append({**state, **stretch, "action": names[lines[place][first]]})
-        return rows
+        """Return a row for each stretch of wear over which the solution's action stays the same."""
+        actions = tabulate(self.system, solution.policy)
+        assert actions is not None, "a solver's policy is a table"
+        return instruction_rows(self.system, actions)
 
 
-def check_iterations(limit: Any) -> None:
-    if limit is not None and not (isinstance(limit, Integral) and int(limit) > 0):
-        raise ValueError(f"max_iterations: must be a whole number above 0, got {limit!r}")
+def check_iterations(max_iterations: object) -> None:
+    """Raise a ValueError unless `max_iterations` is None or a whole number above 0."""
+    if max_iterations is not None and not (isinstance(max_iterations, Integral) and int(max_iterations) > 0):
+        raise ValueError(f"max_iterations: must be a whole number above 0, got {max_iterations!r}")
 
 
-def rising(values: np.ndarray, axis: int = -1) -> bool:
-    """Whether the values never fall along the axis, rounding aside."""
-    return values.ndim == 0 or bool((np.diff(values, axis=axis) >= -1e-12).all())
+def control_limit_policy(env: AnyEnv, limits: ArrayLike) -> Policy:
+    """Build the policy that does PM once the wear (the condition or the age) has reached a limit.
 
+    Args:
+        env: An environment of a finite system.
+        limits: One limit, or an array by the state's other fields, shaped as `Solution.control_limits`.
 
-def _best_integer(score: Callable[[int], float], low: int, high: int) -> int:
-    """The best from low to high: of all if there are up to 65, else of ever finer grids around the best."""
-    # A heavy-tailed lifetime has very many ages, and its best limit among the first few.
-    points = np.append(np.linspace(low, high, 65), low - 1 + np.geomspace(1, high - low + 1, 33))
-    grid = np.unique(points.round().astype(int)).tolist()
-    best = int(np.argmax([score(point) for point in grid]))
-    if len(grid) == high - low + 1:
-        return grid[best]
-    return _best_integer(score, grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
+    Returns:
+        The policy, which `evaluate` scores exactly.
 
+    Raises:
+        ValueError: If the system is not finite, or the limits are not numbers or have the wrong shape.
 
-def control_limit_policy(env: Any, limits: Any) -> Policy:
-    """The policy that does PM once the wear reaches its limit: one number, or shaped as `control_limits`."""
+    Example:
+        .. code-block:: python
+
+            env = gym.make("pm_envs:pm_envs/Buffer-v0")
+            score = pm_baselines.evaluate(env, pm_baselines.control_limit_policy(env, 20))
+    """
     baseline = baseline_of(env)
     if not isinstance(baseline, FiniteBaseline):
         raise ValueError(f"env: control limits need a finite system, got {type(baseline.system).__name__}")
-    return baseline.with_limits(limits)
+    return baseline.control_limit_policy(limits)

@@ -1,85 +1,111 @@
-"""Policies of a finite system as arrays by state, and their control limits."""
-
-from typing import Any
+"""Policies of a finite system as arrays with an entry for each state."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pm_baselines.core.policy import Policy
 from pm_baselines.scoring.actor import Actor
 from pm_envs.core.finite import FiniteSystem
-from pm_envs.core.parameters import require_shape
 
-CHUNK = 2**15  # Observations a call, to bound a network's memory.
-PROBED, ROUNDS = 128, 160  # So many states, asked about so often, must get the same answers.
+STATES_PER_CALL = 2**15  # This bounds the memory that a network needs.
+# To notice a policy that is seldom random, `tabulate` asks about a few states many times.
+PROBED_STATES = 128
+PROBE_REPEATS = 160
 
 
 class TablePolicy:
-    """A policy given by an action, or a row of probabilities, for each state."""
+    """A policy that looks up its action, or its probabilities of the actions, by state.
 
-    def __init__(self, system: FiniteSystem, choices: np.ndarray) -> None:
-        self.system, self.choices = system, choices
+    States are numbered as in `system.states`, which has each field's value in every state.
+
+    Args:
+        system: The finite system.
+        choices: An action for each state, or a row of action probabilities for each state. A masked action
+            does its fallback, as in the environment.
+
+    Raises:
+        ValueError: If `choices` is neither of those.
+
+    Example:
+        .. code-block:: python
+
+            worn = system.states["condition"] >= 30
+            stocked = system.states["buffer"] >= 5
+            policy = TablePolicy(system, np.where(worn & stocked, 1, 0))
+    """
+
+    def __init__(self, system: FiniteSystem, choices: ArrayLike) -> None:
+        self.system = system
+        self.choices = _checked_choices(system, np.asarray(choices))
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
+        """Return the action, or the row of probabilities, for each observation."""
         return self.choices[self.system.state_of(observations)]
 
 
-def tabulate(system: FiniteSystem, policy: Policy) -> np.ndarray | None:
-    """The policy's action, fallback applied, or its probabilities in each state.
+def _checked_choices(system: FiniteSystem, choices: np.ndarray) -> np.ndarray:
+    states, actions = system.table.rewards.shape
+    if choices.shape == (states,) and choices.dtype.kind in "biu":
+        if choices.min() < 0 or choices.max() >= actions:
+            raise ValueError(
+                f"choices: actions must be from 0 to {actions - 1}, got {choices.min()} to {choices.max()}"
+            )
+        return choices.astype(int, copy=False)
+    if choices.shape == (states, actions) and choices.dtype.kind in "biuf":
+        totals = choices.sum(axis=1, keepdims=True, dtype=float)
+        if not ((choices >= 0).all() and np.allclose(totals, 1, rtol=0, atol=1e-5)):
+            raise ValueError("choices: each row of action probabilities must be non-negative and sum to 1")
+        return choices / totals
+    raise ValueError(
+        f"choices: must be integers of shape ({states},) or probabilities of shape ({states}, {actions}), "
+        f"got {choices.dtype} of shape {choices.shape}"
+    )
 
-    None if it has no such table: it keeps a state, or it answers differently when asked again.
+
+def tabulate(system: FiniteSystem, policy: Policy) -> np.ndarray | None:
+    """Ask a policy what it does in every state.
+
+    Args:
+        system: The finite system.
+        policy: A policy that takes a batch of raw observations.
+
+    Returns:
+        The action in each state, with a masked one replaced by its fallback, or a row of probabilities for
+        each state. None if the policy has no such table, because it keeps a recurrent state or answers
+        differently when it is asked again.
     """
-    table = system.table
-    states = np.arange(len(table.rewards))
+    choices: np.ndarray | None
     if isinstance(policy, TablePolicy) and policy.system is system:
         choices = policy.choices
     else:
-        actor = Actor(policy, system.action_space())
+        choices = _ask_in_every_state(system, policy)
+    if choices is None or choices.ndim == 2:
+        return choices
+    return system.table.effective[np.arange(len(choices)), choices]
 
-        def ask(asked: np.ndarray) -> np.ndarray:
-            return actor.answer(system.observations[asked], table.masks[asked], np.ones(len(asked), bool))
 
+def _ask_in_every_state(system: FiniteSystem, policy: Policy) -> np.ndarray | None:
+    actor = Actor(policy, system.action_space())
+
+    def ask(states: np.ndarray) -> np.ndarray:
+        episode_starts = np.ones(len(states), bool)
+        return actor.answer(system.observations[states], system.table.masks[states], episode_starts)
+
+    def steady_answer(states: np.ndarray, repeats: int) -> np.ndarray | None:
         # A batch is compared only with itself: in another, a network's rounding can break a tie differently.
-        probe = np.unique(np.linspace(0, len(states) - 1, PROBED).astype(int))
-        batches = [
-            (probe, ROUNDS),
-            *((chunk, 1) for chunk in np.split(states, range(CHUNK, len(states), CHUNK))),
-        ]
-        answers = []
-        for batch, repeats in batches:
-            answers.append(ask(batch))
-            if actor.state is not None or not all(
-                np.array_equal(ask(batch), answers[-1]) for _ in range(repeats)
-            ):
-                return None
-        choices = np.concatenate(answers[1:])
-    return table.effective[states, choices] if choices.ndim == 1 else choices
+        answer = ask(states)
+        if actor.state is None and all(np.array_equal(ask(states), answer) for _ in range(repeats)):
+            return answer
+        return None
 
-
-def control_limits(
-    system: FiniteSystem, actions: np.ndarray, among: np.ndarray | None = None
-) -> np.ndarray | None:
-    """The least wear at which PM is done, by the other fields; None unless all greater wear gets PM too.
-
-    With no PM at all, the limit is the number of wear levels. `among` picks the states that count.
-    """
-    working = system.phases()[0]
-    axis = list(working.fields).index(system.wear)
-    pm = system.preventive[actions[: working.size]].reshape(working.shape)
-    counts = True if among is None else among[: working.size].reshape(working.shape)
-    due = np.logical_or.accumulate(pm & counts, axis=axis)
-    return None if (due & ~pm & counts).any() else np.atleast_1d((~due).sum(axis=axis))
-
-
-def limit_actions(system: FiniteSystem, limits: Any, running: np.ndarray) -> np.ndarray:
-    """Actions by state: the first kind of PM from the limits on, and `running` below them."""
-    working = system.phases()[0]
-    axis = list(working.fields).index(system.wear)
-    shape = working.shape[:axis] + working.shape[axis + 1 :]
-    limits = np.asarray(limits)
-    require_shape("limits", limits, (), shape or (1,))
-    if limits.dtype.kind not in "iuf" or np.isnan(limits).any():
-        raise ValueError(f"limits: must be numbers, got {limits}")
-    due = working[system.wear] >= (np.expand_dims(limits, axis) if limits.ndim and shape else limits)
-    actions = running.copy()
-    actions[working.states[np.broadcast_to(due, working.shape)]] = system.preventive.argmax()
-    return system.table.effective[np.arange(len(actions)), actions]
+    count = len(system.table.rewards)
+    probed = np.unique(np.linspace(0, count - 1, PROBED_STATES).astype(int))
+    if steady_answer(probed, PROBE_REPEATS) is None:
+        return None
+    answers = []
+    for first in range(0, count, STATES_PER_CALL):
+        answer = steady_answer(np.arange(first, min(first + STATES_PER_CALL, count)), repeats=1)
+        if answer is None:
+            return None
+        answers.append(answer)
+    return np.concatenate(answers)

@@ -9,7 +9,8 @@ from pm_baselines.core.policy import Policy
 from pm_baselines.core.results import Estimate, Solution
 from pm_baselines.scoring.actor import Actor
 from pm_baselines.scoring.simulation import Rollout, simulate
-from pm_baselines.systems.finite.baseline import FiniteBaseline, rising
+from pm_baselines.systems.finite.baseline import FiniteBaseline
+from pm_baselines.systems.finite.limits import TheoremCondition, never_falls
 from pm_envs.systems.products.product_mix import ProductMix
 from pm_envs.systems.products.product_yield import ProductYield
 
@@ -23,14 +24,16 @@ SOLVE_SEED = 2000
 
 
 class ProductYieldBaseline(FiniteBaseline[ProductYield]):
-    def conditions(self) -> dict[str, Any]:
+    def theorem_conditions(self) -> list[TheoremCondition]:
         tails = self.system.transitions[:-1, ::-1].cumsum(axis=1)
-        return {
-            "a yield rises with the condition (Assumption 3)": rising(-self.system.yields, 0),
-            "wear slows with the condition (Assumption 7)": rising(tails, 0),
-        }
+        return [
+            TheoremCondition(
+                never_falls(-self.system.yields, axis=0), "a yield rises with the condition (Assumption 3)"
+            ),
+            TheoremCondition(never_falls(tails, axis=0), "wear slows with the condition (Assumption 7)"),
+        ]
 
-    def running(self) -> np.ndarray:
+    def actions_without_pm(self) -> np.ndarray:
         """The product with the greatest expected revenue."""
         return (self.system.yields * self.system.prices).argmax(axis=1)
 

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from cluster_examples import close, make, random_open, random_process
 from matplotlib.figure import Figure
 
 import pm_baselines
+from cluster_examples import close, make, random_open, random_process
 from pm_baselines.core.registry import baseline_of
 from pm_baselines.pomdp import grid, solve_pomdp, write_pomdp
 from support import simulate

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cluster_examples import close, make, random_open, random_production
 
 import pm_baselines
+from cluster_examples import close, make, random_open, random_production
 from naive.cluster_tool import own
 from pm_baselines.core.registry import baseline_of
 from support import simulate

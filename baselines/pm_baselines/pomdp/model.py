@@ -1,12 +1,17 @@
-"""A POMDP whose state has a seen part and a hidden part."""
+"""Two ways to write down a POMDP: the usual arrays, and the form that the solver works on.
+
+In the solver's form the state has two parts. The agent always knows the *seen* part, such as the position
+along a route, and keeps a *belief*, a row of probabilities, over the *hidden* part. A *branch* is one thing
+that the agent can observe after an action. In the usual form the whole state is hidden, so there is one seen
+state, and the branches are the symbols.
+"""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import model_validator
-from scipy import sparse
-from scipy.sparse.linalg import bicgstab
 
 from pm_envs.core.parameters import Array, Discount, Parameters, Stochastic, require_shape
 
@@ -14,6 +19,7 @@ MAX_ENTRIES = 2 * 10**7
 
 
 def require_size(name: str, entries: int) -> None:
+    """Raise a ValueError that blames the parameter `name` if a model has too many entries to be solved."""
     if entries > MAX_ENTRIES:
         raise ValueError(
             f"{name}: actions x symbols x states^2 may be at most {MAX_ENTRIES:,}, got {entries:,}"
@@ -22,30 +28,41 @@ def require_size(name: str, entries: int) -> None:
 
 @dataclass(frozen=True)
 class Pomdp:
-    """A branch is what the agent observes after an action. The seen state starts at 0."""
+    """A POMDP in the solver's form. It starts in seen state 0."""
 
     branches: np.ndarray
-    """(seen, action, branch, hidden, next hidden): the chance of the branch and the next hidden state."""
+    """The chance of a branch and a next hidden state, by (seen, action, branch, hidden, next hidden)."""
     following: np.ndarray
-    """(seen, action, branch): the next seen state."""
+    """The next seen state, by (seen, action, branch)."""
     rewards: np.ndarray
-    """(seen, action, hidden)"""
+    """The expected reward, by (seen, action, hidden)."""
     discount: float
+    """The discount for each step."""
     start: np.ndarray
+    """The belief at the start."""
 
     def ahead(self, beliefs: np.ndarray, seen: int, action: int) -> np.ndarray:
-        """(branch, belief, next hidden): each next belief, times the chance of its branch."""
+        """Return each next belief times the chance of its branch, by (branch, belief, next hidden)."""
         return beliefs @ self.branches[seen, action]
+
+    def possible_branches(self, seen: int) -> np.ndarray:
+        """Return the pairs (action, branch) that can occur in a seen state."""
+        return np.argwhere(self.branches[seen].any(axis=(2, 3)))
 
 
 class Arrays(Parameters):
-    """A POMDP in the usual form, all of whose state is hidden."""
+    """A POMDP in the usual form, with its arrays checked."""
 
     transitions: Stochastic
+    """The chance of each next state, by (action, state, next state)."""
     emissions: Stochastic
+    """The chance of each symbol, by (action, next state, symbol)."""
     rewards: Array
+    """The expected reward, by (action, state)."""
     discount: Discount
+    """The discount for each step."""
     start: Stochastic
+    """The belief at the start."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -58,19 +75,27 @@ class Arrays(Parameters):
         return self
 
     @classmethod
-    def of(cls, *values: Any) -> Self:
+    def of(cls, *values: ArrayLike | None) -> Self:
+        """Build from the values of the fields in their order, or raise a one-line ValueError."""
         return cls.checked(dict(zip(cls.model_fields, values, strict=True)))
 
     @classmethod
     def flattened(cls, pomdp: Pomdp) -> Self:
-        """The same problem with states (seen, last branch, hidden), each of which emits its branch."""
-        seen, actions, branches, hidden, _ = pomdp.branches.shape
-        states = seen * branches * hidden
+        """Return the same problem with states (seen, last branch, hidden), each of which emits its branch.
+
+        Raises:
+            ValueError: If the arrays would be too large.
+        """
+        seen_states, actions, branches, hidden = pomdp.branches.shape[:4]
+        states = seen_states * branches * hidden
         require_size("env", actions * states**2)
-        transitions = np.zeros((actions, seen, branches, hidden, seen, branches, hidden))
-        for v, a, o in np.ndindex(seen, actions, branches):
-            transitions[a, v, :, :, pomdp.following[v, a, o], o] = pomdp.branches[v, a, o]
-        emissions = np.eye(branches)[np.arange(states) // hidden % branches]
+        state_shape = (seen_states, branches, hidden)
+        transitions = np.zeros((actions, *state_shape, *state_shape))
+        for seen, action, branch in np.ndindex(seen_states, actions, branches):
+            next_seen = pomdp.following[seen, action, branch]
+            transitions[action, seen, :, :, next_seen, branch] = pomdp.branches[seen, action, branch]
+        _, last_branch, _ = np.unravel_index(np.arange(states), state_shape)
+        emissions = np.eye(branches)[last_branch]
         rewards = np.repeat(pomdp.rewards.transpose(1, 0, 2)[:, :, None], branches, axis=2)
         return cls.of(
             transitions.reshape(actions, states, states),
@@ -81,24 +106,17 @@ class Arrays(Parameters):
         )
 
     def pomdp(self) -> Pomdp:
+        """Return the same problem in the solver's form.
+
+        Raises:
+            ValueError: If it would be too large.
+        """
         require_size("transitions, emissions", self.transitions.size * self.emissions.shape[2])
         branches = np.einsum("axy,ayo->aoxy", self.transitions, self.emissions, order="C")[None]
         return Pomdp(
-            branches, np.zeros(branches.shape[:3], int), self.rewards[None], self.discount, self.start
+            branches=branches,
+            following=np.zeros(branches.shape[:3], int),
+            rewards=self.rewards[None],
+            discount=self.discount,
+            start=self.start,
         )
-
-
-def chain_values(
-    moves: sparse.sparray, rewards: np.ndarray, discount: float, guess: np.ndarray
-) -> np.ndarray:
-    """About the solution of v = rewards + discount moves v. No bound rests on its accuracy."""
-    system = sparse.eye_array(len(rewards), format="csr") - discount * moves
-    with np.errstate(all="ignore"):
-        values = bicgstab(system, rewards, guess, rtol=1e-13, maxiter=300)[0]
-        miss = np.abs(system @ values - rewards).max()
-    if miss <= 1e-9 * np.abs(rewards).max():
-        return values
-    values = values if miss < np.abs(system @ guess - rewards).max() else guess
-    for _ in range(300):  # The method can break down, as on a periodic chain; plain sweeps cannot.
-        values = rewards + discount * (moves @ values)
-    return values

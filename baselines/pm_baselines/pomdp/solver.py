@@ -1,90 +1,163 @@
-"""Bounds from both sides, on ever finer grids, until they meet."""
+"""Bounds on a POMDP's optimum from both sides, tightened until they meet.
+
+Each round builds a finer grid of beliefs, which proves an upper bound (`grid`), and then improves a
+finite-state controller at the beliefs that the grid's policy visits most, which proves a lower bound
+(`controller`). The best bound of each side is kept. Work stops when `upper - lower <= tolerance * |upper|`,
+or when the time or the size of the grid runs out. Both bounds are then widened to allow for rounding.
+"""
 
 import math
 import time
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pm_baselines.core.results import Solution
-from pm_baselines.pomdp.controller import improve, worst_case
-from pm_baselines.pomdp.grid import Grid, informed_bound
-from pm_baselines.pomdp.model import MAX_ENTRIES, Arrays, Pomdp
+from pm_baselines.pomdp.controller import AlphaVectors, improve, worst_case
+from pm_baselines.pomdp.grid import Grid
+from pm_baselines.pomdp.informed import informed_bound
+from pm_baselines.pomdp.model import Arrays, Pomdp
 from pm_envs.core.parameters import NonNegative, Parameters, Positive
 
+RESOLUTIONS = (1, 4, 8, 16, 24, 32, 48, 64, 96, 128, *(4**power for power in range(4, 15)))
+BUILDING_SHARE = 1 / 3  # Of the time left: solving a grid takes about twice as long as building it.
+
+NODES_PER_RESOLUTION = 8
+NODES_PER_STATE = 2
+MAX_NODES = 1000  # Of a controller, for each seen state.
+MAX_CONTROLLER_LINKS = 2_500_000
+
+# Policy iteration stops after so many rounds in a row that each close less than this share of the gap.
+MAX_STALLED_ROUNDS = 3
+LEAST_PROGRESS = 0.01
 MAX_ROUNDS = 50
-RESOLUTIONS = (1, 4, 8, 16, 24, 32, 48, 64, 96, 128, *(4**k for k in range(4, 15)))
+
+# Bounds this close have met, whatever the tolerance.
+LEAST_RELATIVE_GAP = 1e-10
+LEAST_GAP = 1e-12
+ROUNDING = 16 * np.finfo(float).eps  # The relative error allowed for in one Bellman backup.
 
 
-class _Effort(Parameters):
+class Effort(Parameters):
+    """When a solver stops."""
+
     tolerance: NonNegative
+    """The distance between the bounds, as a share of the upper one, that is close enough."""
     seconds: Positive
+    """The CPU time allowed."""
+
+
+class _Bounds:
+    """The best bounds so far, and the ways to tighten them."""
+
+    def __init__(self, pomdp: Pomdp, effort: Effort) -> None:
+        self.pomdp = pomdp
+        self.tolerance = max(effort.tolerance, LEAST_RELATIVE_GAP)
+        self.deadline = time.process_time() + effort.seconds
+        self.informed = informed_bound(pomdp)
+        self.policy = worst_case(pomdp)
+        self.lower = self.policy.start_value(pomdp)
+        self.upper = float((self.informed[0] @ pomdp.start).max())
+
+    @property
+    def met(self) -> bool:
+        return self.upper - self.lower <= self.tolerance * abs(self.upper) + LEAST_GAP
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.process_time()
+
+    def tighten_on_grid(self, resolution: int) -> bool:
+        """Tighten both bounds on one grid, and return whether the whole grid could be built."""
+        grid = Grid(self.pomdp, resolution, time.process_time() + BUILDING_SHARE * self.seconds_left)
+        values, visits = grid.solve(self.informed, self.policy.values(grid.beliefs, grid.seen))
+        self.upper = min(self.upper, grid.bound(values))
+        self.improve_policy(self.policy, _most_visited(grid, visits))
+        return grid.complete
+
+    def improve_policy(self, vectors: AlphaVectors, beliefs: list[np.ndarray]) -> None:
+        """Run policy iteration at these beliefs until it stalls. A round can also lose, so keep the best."""
+        stalled_rounds, best_value = 0, -math.inf
+        for _ in range(MAX_ROUNDS):
+            vectors = improve(self.pomdp, vectors, beliefs)
+            value = vectors.start_value(self.pomdp)
+            if value > best_value + LEAST_PROGRESS * abs(self.upper - value):
+                stalled_rounds = 0
+            else:
+                stalled_rounds += 1
+            best_value = max(best_value, value)
+            if value > self.lower:
+                self.policy, self.lower = vectors, value
+            if stalled_rounds == MAX_STALLED_ROUNDS or self.seconds_left < 0:
+                break
 
 
 def _most_visited(grid: Grid, visits: np.ndarray) -> list[np.ndarray]:
-    """For each seen state, the beliefs that the lower bound should be good at."""
-    pomdp, hidden = grid.pomdp, len(grid.pomdp.start)
-    links = np.count_nonzero(pomdp.branches, axis=(2, 3, 4)).max(axis=1).sum()
-    count = int(min(8 * grid.resolution + 2 * hidden, 1000, MAX_ENTRIES // 8 // links + 1))
-    order = np.argsort(-visits, kind="stable")
-    return [
-        np.vstack([pomdp.start, grid.beliefs[order[grid.seen[order] == v][:count]]])
-        for v in range(len(pomdp.rewards))
-    ]
+    """For each seen state, the start and the beliefs that the grid's policy visits most."""
+    pomdp = grid.pomdp
+    links_per_node = np.count_nonzero(pomdp.branches, axis=(2, 3, 4)).max(axis=1).sum()
+    wanted = NODES_PER_RESOLUTION * grid.resolution + NODES_PER_STATE * len(pomdp.start)
+    count = int(min(wanted, MAX_NODES, MAX_CONTROLLER_LINKS // links_per_node + 1))
+    by_visits = np.argsort(-visits, kind="stable")
+    beliefs = []
+    for seen in range(len(pomdp.rewards)):
+        points = by_visits[grid.seen[by_visits] == seen][:count]
+        beliefs.append(np.vstack([pomdp.start, grid.beliefs[points]]))
+    return beliefs
 
 
 def bracket(pomdp: Pomdp, tolerance: float, seconds: float) -> Solution:
-    effort = _Effort.checked({"tolerance": tolerance, "seconds": seconds})
-    deadline = time.process_time() + effort.seconds
-    informed, best = informed_bound(pomdp), worst_case(pomdp)
-    lower, upper = float((best.vectors[0] @ pomdp.start).max()), float((informed[0] @ pomdp.start).max())
-    vectors = best
+    """Do what `solve_pomdp` does, for a model in the solver's form. The policy is an `AlphaVectors`."""
+    bounds = _Bounds(pomdp, Effort.checked({"tolerance": tolerance, "seconds": seconds}))
     for resolution in RESOLUTIONS:
-        # Solving a grid takes about twice as long as building it.
-        grid = Grid(pomdp, resolution, (2 * time.process_time() + deadline) / 3)
-        values, visits = grid.solve(informed, vectors.values(grid.beliefs, grid.seen))
-        upper = min(upper, grid.bound(values))
-        beliefs, stalled, record = _most_visited(grid, visits), 0, -math.inf
-        for _ in range(MAX_ROUNDS):
-            vectors = improve(pomdp, vectors, beliefs)
-            value = float((vectors.vectors[0] @ pomdp.start).max())
-            stalled = 0 if value > record + 0.01 * abs(upper - value) else stalled + 1
-            record = max(record, value)
-            if value > lower:
-                best, lower = vectors, value
-            if stalled == 3 or time.process_time() > deadline:
-                break
-        vectors, met = best, upper - lower <= max(effort.tolerance, 1e-10) * abs(upper) + 1e-12
-        if met or not grid.complete or time.process_time() > deadline:
+        complete = bounds.tighten_on_grid(resolution)
+        if bounds.met or not complete or bounds.seconds_left < 0:
             break
     notes = ["the policy is proven to earn at least value, and no policy earns more than upper"]
-    if not met:
+    if not bounds.met:
         notes.append(f"the time or size limit came before the bounds were within {tolerance:g} of each other")
-    rounding = 16 * np.finfo(float).eps * np.abs(pomdp.rewards).max() / (1 - pomdp.discount) ** 2
+    rounding = float(ROUNDING * np.abs(pomdp.rewards).max() / (1 - pomdp.discount) ** 2)
     return Solution(
-        policy=best,
-        value=lower,
-        lower=float(lower - rounding),
-        upper=float(upper + rounding),
+        policy=bounds.policy,
+        value=bounds.lower,
+        lower=bounds.lower - rounding,
+        upper=bounds.upper + rounding,
         method=f"finite-state controller; grid of beliefs at resolution {resolution}",
         notes=tuple(notes),
     )
 
 
 def solve_pomdp(
-    transitions: Any,
-    emissions: Any,
-    rewards: Any,
+    transitions: ArrayLike,
+    emissions: ArrayLike,
+    rewards: ArrayLike,
     discount: float,
-    start: Any,
+    start: ArrayLike,
     *,
     tolerance: float = 1e-5,
     seconds: float = 10.0,
 ) -> Solution:
-    """Proven bounds on the best discounted reward from the belief `start`, and a policy that earns `lower`.
+    """Prove bounds on the best discounted reward of a POMDP, and find a policy that earns the lower one.
 
-    The arrays have shapes (action, state, next state), (action, next state, symbol) and (action, state). The
-    policy maps a batch of beliefs to actions. Work stops when the bounds are within `tolerance` of each
-    other, relative to `upper`, or after about `seconds` of CPU time.
+    Args:
+        transitions: The chance of each next state, by (action, state, next state).
+        emissions: The chance of each symbol, by (action, next state, symbol).
+        rewards: The expected reward, by (action, state).
+        discount: The discount for each step, between 0 and 1.
+        start: The chance of each state at the start.
+        tolerance: Stop when `upper - lower` is at most this share of `upper`.
+        seconds: Stop after about this much CPU time. The bounds hold all the same.
+
+    Returns:
+        The bounds, and a policy that maps a belief, or a batch of beliefs, to actions.
+
+    Raises:
+        ValueError: If an argument has the wrong shape or range, or the model is too large.
+
+    Example:
+        .. code-block:: python
+
+            best = pm_baselines.solve_pomdp(transitions, emissions, rewards, 0.95, start, seconds=30)
+            print(best.lower, best.upper, best.policy(start))
     """
     return bracket(Arrays.of(transitions, emissions, rewards, discount, start).pomdp(), tolerance, seconds)

@@ -153,7 +153,7 @@ def test_an_installed_wheel_trains_beside_the_users_own_folders(tmp_path):
     ):
         subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": "."}, check=True)
     assert json.loads(next(tmp_path.glob("runs/*/result.json")).read_text())["exact"]
-    assert list(packages.glob("pm_envs/core/__pycache__/*.nbi")), "the installed copy did not run"
+    assert list(packages.glob("pm_envs/core/__pycache__/*.jit")), "the installed copy did not run"
     assert list(packages.glob("pm_baselines/reproduce/sloan.json"))
 
 
@@ -165,5 +165,6 @@ def test_an_install_works_where_nothing_can_be_cached(tmp_path):
     blocked = dict.fromkeys(
         ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "pm_envs/__pycache__")
     )
-    code = "from pm_envs.core.simd import log; assert log(1.0) == 0 and log.stats.cache_path is None"
+    code = "import numpy; from pm_envs.core.compiled import uniform as draw; "
+    code += "assert 0 < draw(numpy.ones(1, numpy.uint64), 0) < 1 and draw.stats.cache_path is None"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=os.environ | blocked, check=True)

@@ -8,27 +8,38 @@ from pm_envs.core.compiled import new_streams
 from pm_envs.core.rendering import PM_COLOUR, RUN_COLOUR, draw_gauges
 from pm_envs.core.system import Batch
 from pm_envs.systems.planning import events
+from pm_envs.systems.planning.tool_set import ToolSet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pm_envs.systems.planning.system import CyclePlanning
-
-WIP, DOWN, LOADED, OUTAGE_LEFT = range(4)  # The observation's first columns.
-HALF_WIP = 10  # The lots a tool at which the observation reads one half.
-MAX_CELLS = 10**8
+HALF_WIP = 10  # The lots for each tool at which the observation of the WIP reads one half.
+MAX_CELLS = 10**8  # Numbers of 8 bytes in the state of all copies.
+MAX_GAUGED_CLASSES = 4
+TOOL_VISITS_PER_CALL = 10**8  # Compiled code cannot see Ctrl-C, so it returns after about this much work.
 
 
 class ToolSetBatch(Batch):
-    def __init__(self, system: "CyclePlanning", n: int) -> None:
+    """Independent copies of a tool set, each simulated event by event.
+
+    Args:
+        system: The tool set's parameters.
+        n: The number of copies.
+
+    Raises:
+        ValueError: If so many copies would not fit in memory.
+    """
+
+    def __init__(self, system: ToolSet, n: int) -> None:
         self.system = system
-        classes, calendar = len(system.pm_classes), system.pm_timing == "calendar"
-        self._choices = int(getattr(system.action_space(), "n", 1))
-        if n * (cells := system.tools * (7 + 2 * classes * calendar) + self._choices // 8) > MAX_CELLS:
+        classes = len(system.pm_classes)
+        calendars = classes if system.uses_calendars else 0
+        cells = system.tools * (len(events.TOOL) + 2 * calendars) + system.action_count // 8
+        if n * cells > MAX_CELLS:
             raise ValueError(f"num_envs: at most {MAX_CELLS // cells:,} copies of this system fit, got {n:,}")
         self._model = events.Model(
             period=system.period,
-            calendar=calendar,
+            calendar=system.uses_calendars,
             work_share=system.work_share,
             arrivals=system.arrivals.code,
             service=system.service_time.code,
@@ -38,70 +49,90 @@ class ToolSetBatch(Batch):
             default_cycles=system.default_cycles,
         )
         self._state = events.State(
-            lines=np.zeros(n, events.LINE),
+            queues=np.zeros(n, events.QUEUE),
             tools=np.zeros((n, system.tools), events.TOOL),
             cycles=np.ones((n, classes)),
-            due=np.zeros((n, system.tools, classes * calendar)),
-            last_start=np.zeros((n, system.tools, classes * calendar)),
+            due=np.zeros((n, system.tools, calendars)),
+            last_start=np.zeros((n, system.tools, calendars)),
             streams=np.zeros((n, len(events.STREAMS)), np.uint64),
         )
+        self._action_count = system.action_count
         self._reward_per_lot = -system.arrivals.moment(1)
+        visits = max(system.events_per_period, 1) * system.tools  # Each event looks at every tool.
+        self._copies_per_call = max(int(TOOL_VISITS_PER_CALL / visits), 1)
 
     def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
-        state, count, cycles = self._state, int(which.sum()), self.system.default_cycles
-        state.lines[which] = state.tools[which] = 0
-        state.tools["finish"][which] = np.inf
+        """Start the chosen copies with no lots, every tool up, and the default plan."""
+        state, cycles = self._state, self.system.default_cycles
+        count = int(which.sum())
+        state.queues[which] = 0
+        state.tools[which] = 0
+        state.tools["lot_leaves"][which] = np.inf
         state.cycles[which] = cycles
         state.streams[which] = new_streams(rng, (count, len(events.STREAMS)))
         if self._model.calendar:
+            # Each class's calendar starts at a random phase, and the tools are staggered evenly behind it.
+            phases = rng.random((count, 1, len(cycles)))
             stagger = np.arange(self.system.tools)[:, None] / self.system.tools
-            state.due[which] = (rng.random((count, 1, len(cycles))) + stagger) % 1 * cycles
+            state.due[which] = (phases + stagger) % 1 * cycles
             state.last_start[which] = state.due[which] - cycles
-        events.first_arrivals(self._model, state, which)
+        events.draw_first_arrivals(self._model, state, which)
 
     def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        wip = events.advance(self._model, self._state, self.system.cycles_of(actions), active)
-        return self._reward_per_lot * wip, np.zeros(len(active), bool)
+        """Run the active copies for one period. The reward is minus the mean WIP over the arrival rate."""
+        plans, n = self.system.cycles_of(actions), len(active)
+        mean_wip = np.zeros(n)
+        for first in range(0, n, self._copies_per_call):
+            end = min(first + self._copies_per_call, n)
+            events.advance(self._model, self._state, plans, active, first, end, mean_wip)
+        return self._reward_per_lot * mean_wip, np.zeros(n, bool)
 
     def observe(self) -> np.ndarray:
-        state, tools, count = self._state, self._state.tools, self.system.tools
-        wip = state.lines["wip"]
-        left = (tools["down"] * np.maximum(tools["planned_end"], 0)).sum(axis=1) / count
+        """Return the WIP, the shares of tools that are down and that hold a lot, and the outage left.
+
+        Calendars add each class's share of its cycle that is left, and then each class's accrued time.
+        """
+        state, tools, tool_count = self._state, self._state.tools, self.system.tools
+        wip = state.queues["wip"]
+        outage_left = (tools["down"] * np.maximum(tools["planned_end"], 0)).sum(axis=1) / tool_count
         columns = [
-            wip / (wip + HALF_WIP * count),
-            tools["down"].sum(axis=1) / count,
-            (wip - state.lines["waiting"]) / count,
-            left / (left + self.system.period),
+            wip / (wip + HALF_WIP * tool_count),
+            tools["down"].sum(axis=1) / tool_count,
+            (wip - state.queues["waiting"]) / tool_count,
+            outage_left / (outage_left + self.system.period),
         ]
         if self._model.calendar:
+            cycle_left = np.clip(state.due.min(axis=1) / state.cycles, 0, 1)
             accrued = -state.last_start.mean(axis=1)
-            columns += list(np.clip(state.due.min(axis=1) / state.cycles, 0, 1).T)
-            columns += list((accrued / (accrued + self.system.default_cycles)).T)
+            columns.extend(cycle_left.T)
+            columns.extend((accrued / (accrued + self.system.default_cycles)).T)
         return np.stack(columns, axis=1, dtype=np.float32)
 
     def masks(self) -> np.ndarray:
-        return np.ones((len(self._state.lines), self._choices), bool)
+        """Return the open actions, which are all of them."""
+        return np.ones((len(self._state.queues), self._action_count), bool)
 
     def info(self) -> dict[str, np.ndarray]:
-        lines, tools = self._state.lines, self._state.tools
-        to_come = tools["down"] * tools["change"]
+        """Return the time, WIP, tools down and plan, and the tool-hours so far of downtime and PM work."""
+        queues, tools = self._state.queues, self._state.tools
+        outage_left = tools["down"] * tools["next_change"]  # An outage is booked in full when it begins.
         return {
-            "time": lines["periods"] * self.system.period,
-            "wip": lines["wip"].copy(),
+            "time": queues["periods"] * self.system.period,
+            "wip": queues["wip"].copy(),
             "tools_down": tools["down"].sum(axis=1),
             "cycles": self._state.cycles.copy(),
-            "downtime": (tools["downtime"] - to_come).sum(axis=1),
-            "pm_work": (tools["work"] - tools["work_part"] * to_come).sum(axis=1),
+            "downtime": (tools["downtime"] - outage_left).sum(axis=1),
+            "pm_work": (tools["pm_work"] - tools["work_share"] * outage_left).sum(axis=1),
         }
 
     def draw(self, figure: "Figure", i: int) -> None:
-        system, now = self.system, {name: values[i] for name, values in self.info().items()}
+        """Draw copy `i` as gauges of its WIP, its tools that are down, and its cycles."""
+        system = self.system
+        now = {name: values[i] for name, values in self.info().items()}
         gauges: dict[str, tuple[Any, Any, Any]] = {
             "WIP": (now["wip"], 0, max(4 * HALF_WIP * system.tools, now["wip"])),
             "tools down": (now["tools_down"], 0, system.tools),
         }
-        for name, cycle, longest in zip(
-            system.class_names[:4], now["cycles"], system.bounds[1], strict=False
-        ):
-            gauges[f"cycle of {name}"] = (cycle, 0, longest)
+        for k, name in enumerate(system.class_names[:MAX_GAUGED_CLASSES]):
+            gauges[f"cycle of {name}"] = (now["cycles"][k], 0, system.max_cycles[k])
         draw_gauges(figure, f"hour {now['time']:g}", PM_COLOUR if now["tools_down"] else RUN_COLOUR, gauges)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pm_baselines.core.baseline import Baseline, Window
 from pm_baselines.core.policy import Policy
@@ -13,14 +14,22 @@ from pm_baselines.scoring.simulation import Rollout
 from pm_baselines.systems.planning.formulas import Formulas
 from pm_baselines.systems.planning.picture import draw_plans
 from pm_baselines.systems.planning.programs import best_plan, cycle_time_bound
-from pm_envs.systems.planning.system import GRID, CyclePlanning
+from pm_baselines.systems.planning.window import scoring_window
+from pm_envs.systems.planning.system import CyclePlanning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Unless told, a score takes as many runs as fit in about this many events.
+EVENT_BUDGET = 2e7
+MIN_RUNS = 8
+TOOL_COST = 1 / 8  # Each tool makes an event slower to simulate by about this share.
+
 
 @dataclass(frozen=True, kw_only=True)
 class PlanSolution(Solution):
+    """The best fixed plan. A policy that watches the queue may beat it, so `upper` is infinite."""
+
     plan: np.ndarray
     """The cycle of each class, in hours."""
     approximate: bool
@@ -30,16 +39,24 @@ class PlanSolution(Solution):
 
 
 class FixedPlan:
-    """The policy that always plays the action nearest to these cycles."""
+    """The policy that always plays the same plan.
 
-    def __init__(self, system: CyclePlanning, cycles: Any) -> None:
+    Args:
+        system: The tool set.
+        cycles: Each class's cycle in hours. The nearest action is played.
+    """
+
+    def __init__(self, system: CyclePlanning, cycles: ArrayLike) -> None:
         self._action = system.action_of(cycles)
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
+        """Return the plan's action, once for each observation."""
         return np.broadcast_to(self._action, np.shape(observations)[:-1] + self._action.shape).copy()
 
 
 class CyclePlanningBaseline(Baseline[CyclePlanning]):
+    """The solver, rival plans and scoring of CyclePlanning-v0."""
+
     naive = "default_plan"
     episodes = 256
 
@@ -49,32 +66,41 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
         self._best_plan_values: dict[tuple[int | None, int], float] = {}
 
     def solve(self) -> PlanSolution:
+        """Find the fixed plan with the least mean cycle time by the paper's formulas.
+
+        Returns:
+            The plan, and minus its mean cycle time as the value.
+
+        Raises:
+            ValueError: If no plan is stable.
+        """
         system, formulas = self.system, self.formulas
         plan = best_plan(formulas)
         bound = cycle_time_bound(formulas, plan)
-        method = "program N2 (eq. 1" if formulas.is_mg1 else "program N1 (eq. 2"
         notes = ["An agent that watches the queue may beat every fixed plan, so a gap can be negative."]
         if system.discrete:
             notes.append(
                 f"This is the grid's best plan; off the grid, {formulas.cycle_time(plan):.4g} hours."
             )
-            grid = system.cycles_of(np.arange(GRID ** len(plan)))
+            grid = system.cycles_of(np.arange(system.action_count))
             times = formulas.cycle_time(grid)
             plan, bound = grid[times.argmin()], times.min()
         if not formulas.is_mg1:
             notes.append("The value is an approximation: eq. 2 is not exact for a G/G/m queue.")
-        if system.pm_timing == "calendar":
+        if system.uses_calendars:
             notes.append("The value is an approximation: it assumes exponential uptimes, not calendars.")
-        approximate = not formulas.is_mg1 or system.pm_timing == "calendar"
+        approximate = not formulas.is_mg1 or system.uses_calendars
         if approximate:
             notes.append("Scoring simulates this plan too, and reports what it earns as best_plan_value.")
+        program, equation = ("N2", 1) if formulas.is_mg1 else ("N1", 2)
+        accuracy = "an approximation" if approximate else "exact"
         value = -float(formulas.cycle_time(plan))
         return PlanSolution(
             policy=FixedPlan(system, plan),
             value=value,
             lower=-math.inf if approximate else value,
             upper=math.inf,
-            method=f"{method}, {'an approximation' if approximate else 'exact'})",
+            method=f"program {program} (eq. {equation}, {accuracy})",
             notes=tuple(notes),
             plan=plan,
             approximate=approximate,
@@ -82,53 +108,83 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
         )
 
     def policies(self) -> dict[str, Policy]:
+        """Return the default plan, the longest cycles and, if any plan is stable, the best plan."""
         rivals: dict[str, Policy] = {
             "default_plan": FixedPlan(self.system, self.system.default_cycles),
-            "longest_cycles": FixedPlan(self.system, self.system.bounds[1]),
+            "longest_cycles": FixedPlan(self.system, self.system.max_cycles),
         }
-        if self.formulas.loading(self.system.bounds[1]) < 1:
+        if self.formulas.loading(self.system.max_cycles) < 1:
             rivals["best_plan"] = self.solution.policy
         return rivals
 
+    @property
+    def window(self) -> Window:
+        """The steps of a scoring run, which are enough that putting PM off gains a policy next to nothing.
+
+        Raises:
+            ValueError: If no plan is stable, or a right score would take too long.
+        """
+        best = self.solution
+        assert isinstance(best, PlanSolution)
+        return scoring_window(self.formulas, best.plan)
+
     def simulated_estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
+        """Simulate a policy. Where the formula is approximate, add what the best plan earns on those lots."""
         best = self.solution
         estimate = self.simulate(policy, episodes, seed)
         if math.isfinite(best.lower):
             return estimate
-        # The gap is against an approximation, so say what the best plan earns on the same lots.
         known = self._best_plan_values
-        if (episodes, seed) not in known:
-            same = policy is best.policy
-            known[episodes, seed] = (estimate if same else self.simulate(best.policy, episodes, seed)).value
+        if policy is best.policy:
+            known[episodes, seed] = estimate.value
+        elif (episodes, seed) not in known:
+            known[episodes, seed] = self.simulate(best.policy, episodes, seed).value
         return replace(estimate, details=estimate.details | {"best_plan_value": known[episodes, seed]})
 
-    @property
-    def window(self) -> Window:
-        """About 250 of the longest default cycle, after a tenth as long to settle."""
-        steps = int(np.clip(250 * self.system.default_cycles.max() / self.system.period, 1000, 50_000))
-        return Window(settling=steps // 10, counted=steps)
+    def quick_estimate(self, policy: Policy, seed: int) -> Estimate:
+        """Simulate fewer runs for a learning curve. They are no shorter, or a policy could outrun them."""
+        return self.simulate(policy, min(self.episodes // 5, self._affordable_runs()), seed)
 
     def simulate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
-        """The mean of independent runs over `window`."""
-        system = self.system
-        settling, steps = self.window
-        effort = steps * system.events * (1 + system.tools / 8)
-        rollout = Rollout(system, policy, episodes or int(np.clip(2e7 / effort, 8, self.episodes)), seed)
-        rollout.run(settling)
+        """Average independent runs over `window`.
+
+        Args:
+            policy: A policy that takes a batch of raw observations.
+            episodes: The number of runs, or None for up to 256, and fewer where they take long.
+            seed: The seed of the system's random numbers.
+
+        Returns:
+            Minus the mean cycle time. The details are `pm_share`, `downtime_share` and `overloaded`.
+
+        Raises:
+            ValueError: If the system has no `window`.
+        """
+        system, window = self.system, self.window
+        rollout = Rollout(system, policy, episodes or self._affordable_runs(), seed)
+        rollout.run(window.settling)
         before = rollout.batch.info()
-        values = rollout.run(steps) / steps
+        values = rollout.run(window.counted) / window.counted
         after = rollout.batch.info()
-        work, down = (
-            float((after[name] - before[name]).mean()) / (steps * system.period * system.tools)
-            for name in ("pm_work", "downtime")
+
+        tool_hours = window.counted * system.period * system.tools
+        pm_share = float((after["pm_work"] - before["pm_work"]).mean()) / tool_hours
+        downtime_share = float((after["downtime"] - before["downtime"]).mean()) / tool_hours
+        overloaded = self.formulas.traffic >= 1 - downtime_share
+        return Estimate.of_samples(
+            values, pm_share=pm_share, downtime_share=downtime_share, overloaded=overloaded
         )
-        overloaded = self.formulas.traffic >= 1 - down
-        return Estimate.of_samples(values, pm_share=work, downtime_share=down, overloaded=overloaded)
+
+    def _affordable_runs(self) -> int:
+        system = self.system
+        events = self.window.counted * system.events_per_period * (1 + TOOL_COST * system.tools)
+        return int(np.clip(EVENT_BUDGET / events, MIN_RUNS, self.episodes))
 
     def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
+        """Draw the mean cycle time against each class's cycle, and mark the policies' plans."""
         draw_plans(figure, self.formulas, policies)
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
+        """Return a row for each class, with its new cycle and the hours that each PM then takes."""
         assert isinstance(solution, PlanSolution)
         system, plan = self.system, solution.plan
         return [

@@ -1,7 +1,15 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
 
-.PHONY: demo test lint bench
+# Windows has no touch.
+MARK_DONE = $(BIN)/python -c "open('$@', 'w').close()"
+
+.PHONY: demo test lint docs bench
 
 demo: .venv/.installed
 	$(BIN)/python train.py
@@ -14,16 +22,21 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Every page is read anew, because Sphinx repeats no warning about a page that it has cached.
+docs: .venv/.installed-dev
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo Open build/site/index.html
+
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install -c constraints.txt -e .
-	touch $@
+	@$(MARK_DONE)
 
-.venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.installed-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install -c constraints.txt -e ".[$*]"
-	touch $@
+	@$(MARK_DONE)

@@ -33,6 +33,7 @@ _SYSTEMS: dict[str, tuple[str, int | None]] = {
 }
 
 ENV_IDS = tuple(f"pm_envs/{name}" for name in _SYSTEMS)
+"""The ids of the built-in environments, such as `pm_envs/Buffer-v0`."""
 
 
 def register(name: str, system: "str | type[System]", max_episode_steps: int | None = None) -> None:

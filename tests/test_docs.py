@@ -1,29 +1,57 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, as do those of the released manual, and its links and tables are right."""
 
+import ast
 import re
+import tomllib
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
 
 from pm_envs import ENV_IDS
+from pm_envs.core.finite import FiniteSystem
 from pm_envs.registry import system_class
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    str(path.relative_to(ROOT)): path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    path.relative_to(ROOT).as_posix(): path
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
 EXAMPLES = {
-    name: re.findall(r"^```python\n(.*?)^```", path.read_text(), re.M | re.S) for name, path in PAGES.items()
+    name: re.findall(r"^```python\n(.*?)^```", path.read_text("utf-8"), re.M | re.S)
+    for name, path in PAGES.items()
 }
+RELEASED_EXAMPLES = tomllib.loads((ROOT / "tests/stored/examples-ef36657.toml").read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name]])
-def test_examples_run(page, tmp_path, monkeypatch):
+def statements(examples):
+    """The code without its comments and layout."""
+    return [ast.dump(node) for example in examples for node in ast.parse(example).body]
+
+
+def example_cases():
+    """Each page's examples, then its released ones unless today's begin with the same statements.
+
+    In this order the second run finds the solutions of the first in the cache.
+    """
+    cases = []
+    for page in sorted(EXAMPLES.keys() | RELEASED_EXAMPLES.keys()):
+        current, released = EXAMPLES.get(page, []), RELEASED_EXAMPLES.get(page, [])
+        if current:
+            cases.append(pytest.param(page, current, id=page))
+        promised = statements(released)
+        if statements(current)[: len(promised)] != promised:
+            cases.append(pytest.param(page, released, id=f"{page} as released"))
+    return cases
+
+
+@pytest.mark.parametrize(("page", "examples"), example_cases())
+def test_examples_run(page, examples, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")  # The tutorial uses pyplot, which must open no window.
     registered, namespace = set(gym.registry), {"__name__": "example"}
     try:
-        for example in EXAMPLES[page]:
+        for example in examples:
             exec(compile(example, page, "exec"), namespace)
     finally:
         for env_id in set(gym.registry) - registered:
@@ -32,13 +60,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", PAGES[page].read_text())
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", PAGES[page].read_text("utf-8"))
     assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_every_environment_has_a_page_with_a_picture_and_all_its_parameters(env_id):
-    texts = [path.read_text() for path in ROOT.glob("docs/envs/*.md")]
+    texts = [path.read_text("utf-8") for path in ROOT.glob("docs/envs/*.md")]
     name, fields = env_id.removeprefix("pm_envs/"), system_class(env_id).model_fields
     missing = [
         [field for field in fields if f"`{field}`" not in text]
@@ -46,3 +74,23 @@ def test_every_environment_has_a_page_with_a_picture_and_all_its_parameters(env_
         if name in text and "![" in text
     ]
     assert [] in missing
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_the_table_of_environments_has_the_right_size_and_criterion(env_id):
+    name = env_id.removeprefix("pm_envs/").removesuffix("-v0")
+    lines = PAGES["docs/choosing-an-environment.md"].read_text("utf-8").splitlines()
+    (row,) = [line for line in lines if line.startswith(f"| [{name}](")]
+    _, _, _, size, criterion, _, _ = [cell.strip() for cell in row.strip("|").split("|")]
+    env = gym.make(env_id)
+    system = env.unwrapped.system
+
+    parts = size.split("; ")
+    assert f"{env.observation_space.shape[0]} observed" in parts
+    if isinstance(env.action_space, gym.spaces.Discrete):
+        assert f"{env.action_space.n} actions" in parts
+    else:
+        assert f"{env.action_space.shape[0]} continuous actions" in parts
+    if isinstance(system, FiniteSystem):
+        assert f"{len(system.table.masks):,} states" in parts
+    assert criterion == system.criterion

@@ -7,6 +7,7 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from pm_envs.core import env, vector
+from pm_envs.core.parameters import require_known_keywords
 from pm_envs.core.system import System
 
 
@@ -21,11 +22,13 @@ def make_system(system: str | type[System], parameters: Mapping[str, Any]) -> Sy
         The system, with all of its parameters checked.
 
     Raises:
-        ValueError: If a parameter is unknown or out of range, or the file cannot be understood.
+        ValueError: If a parameter is unknown or out of range, or the file cannot be understood. The error
+            for an unknown keyword is also a TypeError.
     """
     system_class: type[System] = resolve_name(system) if isinstance(system, str) else system
     changes = dict(parameters)
     path = changes.pop("config", None)
+    require_known_keywords(system_class, changes)
     if path is None:
         return system_class.checked(changes)
     from pm_envs.config.reader import load_config  # Most environments are made without a file.

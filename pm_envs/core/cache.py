@@ -130,9 +130,11 @@ class _Files:
 
 def _described(argument_type: Any) -> str:
     """Numba types as text, with the field names of named tuples, which Numba's own text leaves out."""
-    if isinstance(argument_type, tuple | numba.types.BaseTuple):
-        members = [_described(member) for member in getattr(argument_type, "types", argument_type)]
-        return f"{argument_type}{getattr(argument_type, 'fields', '')}{members}"
+    if isinstance(argument_type, tuple):
+        return ", ".join(_described(member) for member in argument_type)
+    if isinstance(argument_type, numba.types.BaseTuple):
+        numba_tuple: Any = argument_type
+        return f"{numba_tuple}{getattr(numba_tuple, 'fields', '')}({_described(tuple(numba_tuple))})"
     return str(argument_type)
 
 

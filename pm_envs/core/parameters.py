@@ -1,11 +1,36 @@
-"""Frozen, validated parameters whose every error is one line that names the parameter."""
+"""Frozen, validated parameters, and the types to declare them with.
+
+Declare a parameter as a field of a `Parameters` class, with one of the types below and a default. Every error
+is then one line that names the parameter.
+
+=============== ==========================================================
+type            what it accepts
+=============== ==========================================================
+`Number`        any number
+`Positive`      a number above 0
+`NonNegative`   a number of at least 0, such as a cost
+`Probability`   a number in [0, 1]
+`Chance`        a number in (0, 1], for something that must happen in time
+`Discount`      a number in (0, 1)
+`Integer`       any whole number
+`Whole`         0, 1, 2, ...
+`Count`         1, 2, 3, ...
+`Array`         a number or nested lists of numbers
+`Probabilities` an array with entries in [0, 1]
+`Chances`       an array with entries in (0, 1]
+`Stochastic`    an array of probabilities whose rows sum to 1
+=============== ==========================================================
+
+All numbers must be finite and at most `LARGEST` in size. An array is stored as a read-only copy of floats.
+The types do not fix its shape, so check that with `require_shape`.
+"""
 
 import ast
 import difflib
 import inspect
 import reprlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -25,19 +50,40 @@ from pydantic import (
 
 LARGEST = 1e15  # Sums of such numbers stay finite, also as float32 observations.
 
+# How far a row of probabilities may miss a sum of 1.
+_MISS_LEFT_ALONE = 1e-13
+_MISS_RESCALED_SILENTLY = 1e-9
+_LARGEST_MISS = 0.025
+# A row counts as rounded to a number of decimals in this range.
+_FEWEST_DECIMALS, _MOST_DECIMALS = 2, 7
+_FLOAT_NOISE = 1e-12
+
 _brief = reprlib.Repr()
 _brief.maxlevel, _brief.maxlist, _brief.maxdict = 2, 4, 3
 
 
 class Notice(UserWarning):
-    """Something that the user should know, although the work goes on."""
+    """A warning about something that the user should know, although the work goes on."""
+
+
+class UnknownKeywordError(ValueError, TypeError):
+    """`gym.make` or `gym.make_vec` was given a keyword that is no parameter of the system.
+
+    It is a ValueError like every other bad parameter. It is also a TypeError in Python's usual words, because
+    libraries such as TorchRL offer keywords of their own, and try again without them after that error.
+    """
+
+    def __init__(self, message: str) -> None:
+        # Gymnasium raises a TypeError again with every keyword's value added, which can fill a screen.
+        super().__init__(message.partition(" was raised from the environment creator")[0])
 
 
 def _number(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         raise ValueError(f"must be a number, got {value}")
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, int | float) and not abs(value) <= LARGEST:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int | float) and not abs(value) <= LARGEST:  # Written so that nan fails too.
         raise ValueError(f"must be a finite number of size at most {LARGEST:g}, got {_brief.repr(value)}")
     return value
 
@@ -57,8 +103,9 @@ def _array(value: Any) -> np.ndarray:
 
 def _require_each(array: np.ndarray, good: np.ndarray, rule: str) -> np.ndarray:
     if not good.all():
-        place = np.argwhere(~good)[0].tolist()
-        raise ValueError(f"must {rule}, got {array[tuple(place)]:g}" + (f" at {place}" if place else ""))
+        index = np.argwhere(~good)[0].tolist()
+        where = f" at {index}" if index else ""
+        raise ValueError(f"must {rule}, got {array[tuple(index)]:g}{where}")
     return array
 
 
@@ -70,65 +117,130 @@ def _chances(array: np.ndarray) -> np.ndarray:
     return _require_each(array, (array > 0) & (array <= 1), "lie in (0, 1]")
 
 
+def _decimals_given(array: np.ndarray) -> int:
+    for decimals in range(_FEWEST_DECIMALS, _MOST_DECIMALS):
+        if np.allclose(array, array.round(decimals), rtol=0, atol=_FLOAT_NOISE):
+            return decimals
+    return _MOST_DECIMALS
+
+
 def _stochastic(array: np.ndarray, info: ValidationInfo) -> np.ndarray:
-    """Rows that sum to 1. A miss that rounding to the digits given explains is mended, with a notice."""
+    """Require rows that sum to 1. Those that miss by no more than their rounding explains are rescaled."""
     if array.ndim == 0:
         raise ValueError(f"must be a list of probabilities that sum to 1, got {array:g}")
     sums = array.sum(axis=-1)
     miss = np.abs(sums - 1)
-    if miss.max() < 1e-13:
+    if miss.max() < _MISS_LEFT_ALONE:
         return array
-    digits = next((d for d in range(2, 7) if np.allclose(array, array.round(d), rtol=0, atol=1e-12)), 7)
-    rounding = np.minimum(0.5 * 10.0**-digits * np.count_nonzero(array, axis=-1), 0.025)
-    if (wrong := miss > rounding - 1e-12).any():
-        place = np.argwhere(wrong)[0].tolist()
-        row = f"row {', '.join(map(str, place))} (counted from 0) " if place else ""
-        raise ValueError(f"{row}must sum to 1, got {sums[tuple(place)]:.10g}")
-    if miss.max() > 1e-9:
+    rounding_of_entry = 0.5 * 10.0 ** -_decimals_given(array)
+    allowance = np.minimum(rounding_of_entry * np.count_nonzero(array, axis=-1), _LARGEST_MISS)
+    wrong = miss > allowance - _FLOAT_NOISE
+    if wrong.any():
+        index = np.argwhere(wrong)[0].tolist()
+        row = f"row {', '.join(map(str, index))} (counted from 0) " if index else ""
+        raise ValueError(f"{row}must sum to 1, got {sums[tuple(index)]:.10g}")
+    if miss.max() > _MISS_RESCALED_SILENTLY:
         message = f"{info.field_name}: rescaled rows that miss 1 by rounding (at most {miss.max():.2g})"
         warnings.warn(message, Notice, stacklevel=2)
     return _array(array / sums[..., None])
 
 
+# `_number` runs before pydantic's conversion to refuse True, and after it to check a number given as text.
 Number = Annotated[float, BeforeValidator(_number), AfterValidator(_number)]
+"""Any finite number."""
 Positive = Annotated[Number, Field(gt=0)]
+"""A number above 0."""
 NonNegative = Annotated[Number, Field(ge=0)]
+"""A number of at least 0."""
 Probability = Annotated[Number, Field(ge=0, le=1)]
+"""A number in [0, 1]."""
 Chance = Annotated[Number, Field(gt=0, le=1)]
+"""A probability above 0, such as that of a repair ending in a period."""
 Discount = Annotated[Number, Field(gt=0, lt=1)]
+"""A discount factor, in (0, 1)."""
 Integer = Annotated[int, BeforeValidator(_number), AfterValidator(_number)]
+"""Any whole number."""
 Whole = Annotated[Integer, Field(ge=0)]
+"""A whole number of at least 0."""
 Count = Annotated[Integer, Field(ge=1)]
+"""A whole number of at least 1."""
 
 Array = Annotated[np.ndarray, PlainValidator(_array), PlainSerializer(lambda array: array.tolist())]
+"""A number or nested lists of numbers, stored as a read-only array of floats."""
 Probabilities = Annotated[Array, AfterValidator(_probabilities)]
+"""An array with entries in [0, 1]."""
 Chances = Annotated[Array, AfterValidator(_chances)]
+"""An array with entries in (0, 1]."""
 Stochastic = Annotated[Probabilities, AfterValidator(_stochastic)]
+"""Probabilities that sum to 1 along the last axis: one distribution, or a transition matrix."""
 
 
 def require_shape(name: str, array: np.ndarray, *shapes: tuple[int | str, ...]) -> None:
-    """Raise unless the array has one of the shapes. A word stands for an axis of any length."""
-    for shape in shapes:
-        if len(shape) == array.ndim and all(
-            isinstance(want, str) or want == got for want, got in zip(shape, array.shape, strict=True)
-        ):
-            return
+    """Check the shape of an array parameter.
 
-    def words(shape: tuple[int | str, ...]) -> str:
-        return f"shape ({', '.join(map(str, shape))})" if shape else "one number"
+    Args:
+        name: The parameter's name, for the message.
+        array: Its value.
+        *shapes: The allowed shapes. A word stands for an axis of any length, and `()` for one number.
 
-    raise ValueError(f"{name}: must be {' or '.join(map(words, shapes))}, got {words(array.shape)}")
+    Raises:
+        ValueError: If the array has none of the shapes.
+
+    Example:
+        .. code-block:: python
+
+            require_shape("pm_cost", self.pm_cost, (), ("ages",))  # one number, or one for each age
+    """
+    if not any(_has_shape(array, shape) for shape in shapes):
+        allowed = " or ".join(_shape_in_words(shape) for shape in shapes)
+        raise ValueError(f"{name}: must be {allowed}, got {_shape_in_words(array.shape)}")
 
 
-def unknown(kind: str, name: object, known: Any) -> ValueError:
-    """The error for a name that is not among the known ones, with the nearest of them."""
-    close = difflib.get_close_matches(str(name).lower(), list(known), n=1)
-    hint = f"did you mean {close[0]!r}? " if close else ""
+def _has_shape(array: np.ndarray, shape: tuple[int | str, ...]) -> bool:
+    if len(shape) != array.ndim:
+        return False
+    return all(
+        isinstance(wanted, str) or wanted == got for wanted, got in zip(shape, array.shape, strict=True)
+    )
+
+
+def _shape_in_words(shape: tuple[int | str, ...]) -> str:
+    return f"shape ({', '.join(map(str, shape))})" if shape else "one number"
+
+
+def unknown(kind: str, name: object, known: Collection[str]) -> ValueError:
+    """Make the error for a name that is not among the known ones.
+
+    Args:
+        kind: What the name should have named, such as "parameter".
+        name: The name that was given.
+        known: The names that are allowed.
+
+    Returns:
+        An error to raise. Its message suggests the nearest known name, and lists them all.
+    """
+    nearest = difflib.get_close_matches(str(name).lower(), list(known), n=1)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     return ValueError(f"unknown {kind} {name!r}; {hint}allowed: {', '.join(known)}")
 
 
 class Parameters(BaseModel):
-    """Base of all parameter classes, nested ones too. A docstring under a field describes it to users."""
+    '''The base of every class of parameters: a system, a nested part of one, or a set of options.
+
+    It is a frozen pydantic model that refuses unknown names. Two instances are equal if they have the same
+    class and values. The docstring under a field is what users see in `pm-envs list` and in config templates.
+
+    Example:
+        .. code-block:: python
+
+            class Pump(Parameters):
+                pm_cost: NonNegative = 10
+                """Cost of each PM."""
+
+
+            pump = Pump.checked({"pm_cost": 12})
+            cheaper = pump.replace(pm_cost=5)
+    '''
 
     model_config = ConfigDict(
         frozen=True,
@@ -140,7 +252,17 @@ class Parameters(BaseModel):
 
     @classmethod
     def checked(cls, values: Mapping[str, Any]) -> Self:
-        """Build from a user's values, or raise a one-line ValueError."""
+        """Build an instance from a user's values. Calling the class does too, but with longer errors.
+
+        Args:
+            values: Parameters by name. The others keep their defaults.
+
+        Returns:
+            The instance.
+
+        Raises:
+            ValueError: If a name is unknown or a value is bad. Its one line is about the first fault.
+        """
         try:
             return cls.model_validate(values)
         except ValidationError as errors:
@@ -151,19 +273,33 @@ class Parameters(BaseModel):
             message = "is required"
         else:
             message = f"{error['msg'].removeprefix('Input ')}, got {_brief.repr(error['input'])}"
-        place = ".".join(map(str, error["loc"]))
-        raise ValueError(" ".join((f"{place}: {message}" if place else message).split()))
+        parameter = ".".join(map(str, error["loc"]))
+        if parameter:
+            message = f"{parameter}: {message}"
+        raise ValueError(" ".join(message.split()))
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some values changed."""
-        return self.checked({name: getattr(self, name) for name in type(self).model_fields} | changes)
+        """Make a copy with some values changed.
+
+        Args:
+            **changes: The new values, by name.
+
+        Returns:
+            The copy, checked as a whole.
+
+        Raises:
+            ValueError: As `checked` does.
+        """
+        values = {name: getattr(self, name) for name in type(self).model_fields}
+        return self.checked(values | changes)
 
     @model_validator(mode="before")
     @classmethod
     def _known_names(cls, values: Any) -> Any:
-        for name in values if isinstance(values, Mapping) else ():
-            if name not in cls.model_fields:
-                raise unknown("parameter", name, cls.model_fields)
+        if isinstance(values, Mapping):
+            for name in values:
+                if name not in cls.model_fields:
+                    raise unknown("parameter", name, cls.model_fields)
         return values
 
     def __eq__(self, other: object) -> bool:
@@ -173,16 +309,34 @@ class Parameters(BaseModel):
         return hash(self.model_dump_json())
 
 
+def require_known_keywords(cls: type[Parameters], keywords: Collection[str]) -> None:
+    """Raise an `UnknownKeywordError` for the first of the keywords that is not a parameter of the class."""
+    for name in keywords:
+        if name not in cls.model_fields:
+            hint = unknown("parameter", name, cls.model_fields)
+            raise UnknownKeywordError(f"{hint} ({cls.__name__} got an unexpected keyword argument {name!r})")
+
+
 def descriptions(cls: type[Parameters]) -> dict[str, str]:
-    """The docstring under each field, here or in a parent. Pydantic's own reading would slow every import."""
-    found = {}
+    """Read the docstring under each field of a class. Pydantic can do this too, but would slow every import.
+
+    Args:
+        cls: A class of parameters.
+
+    Returns:
+        One line for each field. It may be inherited from a parent, and is empty if there is none.
+    """
+    found: dict[str, str] = {}
     for parent in reversed(cls.__mro__):
         if issubclass(parent, Parameters):
-            (definition,) = ast.parse(inspect.cleandoc("\n" + inspect.getsource(parent))).body
-            for statements in pairwise(getattr(definition, "body", [])):
-                match statements:
-                    case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(
-                        value=ast.Constant(value=str(text))
-                    ):
-                        found[name] = " ".join(text.split())
+            found.update(_field_docstrings(parent))
     return {name: found.get(name, "") for name in cls.model_fields}
+
+
+def _field_docstrings(cls: type[Parameters]) -> Iterator[tuple[str, str]]:
+    unindented = inspect.cleandoc("\n" + inspect.getsource(cls))
+    (definition,) = ast.parse(unindented).body
+    for statement, following in pairwise(getattr(definition, "body", [])):
+        match statement, following:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                yield name, " ".join(text.split())

@@ -62,6 +62,7 @@ def test_observations_masks_and_info(env_id):
         observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
         assert observation in space and observation.dtype == np.float32
         assert type(reward) is float and np.isfinite(reward) and type(terminated) is bool
+        assert info["action_mask"].dtype == bool
         assert info["action_mask"].any() and np.array_equal(info["action_mask"], env.unwrapped.action_masks())
         if terminated or truncated:
             env.reset()
@@ -147,7 +148,7 @@ def test_the_vector_env_is_native_and_has_the_law_of_the_single_one(env_id):
     assert not isinstance(envs, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv)
     assert gym.make_vec(env_id).metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
     results = play(envs, 25)
-    assert results[-1][0] in envs.observation_space
+    assert results[-1][0] in envs.observation_space and results[-1][4]["action_mask"].dtype == bool
     together = np.sum([result[1] for result in results], axis=0)
     alone = [sum(result[1] for result in play(started(env, seed), 25, seed)) for seed in range(300)]
     assert stats.ks_2samp(together.round(6), np.round(alone, 6), method="asymp").pvalue > 1e-4

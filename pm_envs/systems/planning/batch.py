@@ -34,7 +34,7 @@ class ToolSetBatch(Batch):
         self.system = system
         classes = len(system.pm_classes)
         calendars = classes if system.uses_calendars else 0
-        cells = system.tools * (len(events.TOOL) + 2 * calendars) + system.action_count // 8
+        cells = system.tools * (events.TOOL.itemsize // 8 + 2 * calendars) + system.action_count // 8
         if n * cells > MAX_CELLS:
             raise ValueError(f"num_envs: at most {MAX_CELLS // cells:,} copies of this system fit, got {n:,}")
         self._model = events.Model(

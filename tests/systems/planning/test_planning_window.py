@@ -146,4 +146,4 @@ def check_extreme(seed, most_events=2e6, episodes=12):
 
 
 def test_extreme_tool_sets_are_scored_right_or_refused():
-    assert sum(check_extreme(seed, most_events=3e5) for seed in range(30)) >= 3
+    assert sum(check_extreme(seed) for seed in range(12)) >= 3

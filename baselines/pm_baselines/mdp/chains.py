@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
+from pm_baselines.core.interruptible import splu
 from pm_envs.core.table import Table
 
 _TOO_RARE = "the policy leaves some states so rarely that its long-run average cannot be computed reliably"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pm_baselines.core.interruptible import linprog
 from pm_envs.core.table import Table
 
 
@@ -26,8 +27,6 @@ def minimise(
     pinned: int | None = None,
 ) -> Any:
     """Minimise `costs @ x` subject to `rows @ x >= floors`, with a last column of ones or one x at 0."""
-    from scipy.optimize import linprog  # Slow to import, and not the default method.
-
     rows = sparse.hstack([rows, np.ones((len(floors), 1))]) if ones else rows
     bounds = np.tile([-np.inf, np.inf], (len(costs), 1))
     if ones or pinned is not None:
@@ -39,7 +38,7 @@ def minimise(
         "dual_feasibility_tolerance": 1e-9,
         "maxiter": max_iterations,
     }
-    result = linprog(costs, -rows, -floors, bounds=bounds, method="highs", options=options)
+    result = linprog(costs, A_ub=-rows, b_ub=-floors, bounds=bounds, method="highs", options=options)
     if not result.success:
         raise ValueError(f"method: 'lp' found no solution, try 'policy_iteration' ({result.message})")
     return result

@@ -12,8 +12,8 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from pm_baselines.core.interruptible import splu
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.results import Solution
 from pm_baselines.mdp import chains

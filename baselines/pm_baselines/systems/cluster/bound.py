@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
+from pm_baselines.core.interruptible import linprog
 from pm_envs.systems.cluster.process import Production
 from pm_envs.systems.cluster.state import DAY
 

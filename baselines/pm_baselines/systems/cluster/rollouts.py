@@ -19,6 +19,7 @@ COUNTS = ("pm_count", "cm_count", "cheap_pm_count", "cheap_cm_count", "scrapped"
 OUTCOME = np.dtype([(name, "f8") for name in ("profit", "steadied", "makespan", *COUNTS)])
 NO_WORTHS = Worths()
 CHUNK = 128  # Episodes in one task of a thread.
+OPERATIONS_PER_TASK = 2 * 10**6  # Long episodes make for smaller tasks, as Ctrl-C waits for a task's end.
 PADDING = 16  # Unused copies on each side of a thread's own keep other threads off its cache lines.
 
 
@@ -127,9 +128,8 @@ def rollouts(
     world = np.random.default_rng(seed).spawn(1)[0]
     streams = new_streams(world, (episodes, len(system.chambers) * STREAMS))
     outcomes = np.zeros((len(plans), episodes), OUTCOME)
-    tasks = [
-        (k, slice(first, first + CHUNK)) for k in range(len(plans)) for first in range(0, episodes, CHUNK)
-    ]
+    size = int(np.clip(OPERATIONS_PER_TASK // system.operation_count, 1, CHUNK))
+    tasks = [(k, slice(first, first + size)) for k in range(len(plans)) for first in range(0, episodes, size)]
     workers = min(threads or numba.config.NUMBA_NUM_THREADS, len(tasks))  # type: ignore[attr-defined]
     queue, rules = iter(tasks), [_rule(model, plan) for plan in plans]
 

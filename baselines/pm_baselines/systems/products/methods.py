@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+
+from pm_baselines.core.interruptible import linprog
 
 
 class Problems(NamedTuple):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
+from pm_baselines.core.interruptible import milp
 from pm_envs.systems.scheduling.instance import Instance
 from pm_envs.systems.scheduling.problem import Problem, stakes
 
@@ -55,7 +56,7 @@ class Program:
         columns, weights = map(np.concatenate, zip(*self._entries, strict=True))
         ends = np.cumsum([0, *(len(each) for each, _ in self._entries)])
         matrix = sparse.csr_matrix((weights, columns, ends), (len(self._sides), self._count))
-        return optimize.milp(
+        return milp(
             -gains,
             integrality=None if relaxed else whole,
             bounds=optimize.Bounds(low, high),

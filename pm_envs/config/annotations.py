@@ -6,20 +6,28 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from pm_envs.core.parameters import Parameters
 
 
-def bare(annotation: Any) -> Any:
+def bare_type(annotation: Any) -> Any:
     """The type without its constraints and without `| None`."""
     if get_origin(annotation) in (Annotated, Union, UnionType):
-        return bare(next(part for part in get_args(annotation) if part is not NoneType))
+        return bare_type(next(part for part in get_args(annotation) if part is not NoneType))
     return annotation
 
 
 def entry_type(annotation: Any) -> Any:
-    """The type of a tuple's entries or of a dict's values."""
-    kind = bare(annotation)
-    if get_origin(kind) in (tuple, dict):
-        return bare(get_args(kind)[get_origin(kind) is dict])
+    """The type of a tuple's entries or of a dict's values, and `Any` for other types."""
+    kind = bare_type(annotation)
+    if get_origin(kind) is tuple:
+        return bare_type(get_args(kind)[0])
+    if get_origin(kind) is dict:
+        return bare_type(get_args(kind)[1])
     return Any
 
 
-def is_model(kind: Any) -> bool:
+def is_parameter_class(kind: Any) -> bool:
+    """Whether a type has named parameters of its own, as a task or a duration has."""
     return isinstance(kind, type) and issubclass(kind, Parameters)
+
+
+def is_list_of_names(kind: Any) -> bool:
+    """Whether a type is a tuple of strings, as a product's route is."""
+    return get_origin(kind) is tuple and entry_type(kind) is str

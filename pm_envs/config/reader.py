@@ -1,4 +1,4 @@
-"""Config files."""
+"""Reading a config file, and combining it with the changes that the user gave beside it."""
 
 import os
 import warnings
@@ -9,88 +9,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pm_envs.config.documents import line_of, read_document
 from pm_envs.config.resolver import Resolver
 from pm_envs.core.system import System
+from pm_envs.files.documents import Document, read_document
 from pm_envs.files.text import notify
 from pm_envs.registry import full_id, system_class
 
 FORMAT_VERSION = 1
 PLACEHOLDER = "PLACEHOLDER, not from the log: replace it with your own."
-
-
-@dataclass(frozen=True)
-class Config:
-    """A file's parameters, with its tables read. They need not make a whole system yet."""
-
-    env: str | None
-    system: type[System]
-    parameters: dict[str, Any]
-    source: Resolver
-
-    def merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        return merged(self.system, self.parameters, changes)
-
-    def build(self, changes: Mapping[str, Any]) -> System:
-        try:
-            return self.system.checked(self.merged(changes))
-        except ValueError as error:
-            message, source = str(error), self.source
-        name = message.partition(":")[0]
-        if name.partition(".")[0] in changes or any(f"unknown parameter {key!r}" in name for key in changes):
-            raise ValueError(message)
-        origins = [key for key in source.origins if key in message]
-        if origins:
-            raise ValueError(f"{source.origins[max(origins, key=len)]}: {message}")
-        absent = name in self.system.model_fields and name not in self.parameters
-        hint = "; that is its default, so give it in the file" if absent else ""
-        raise ValueError(
-            f"{source.path}{line_of(source.text, name) if name in self.parameters else ''}: {message}{hint}"
-        )
-
-
-def rivals(system: type[System], name: str) -> list[str]:
-    """The parameters that say the same thing in another way."""
-    pairs = [(one, other) for one, _, other in getattr(system, "alternatives", [])]
-    pairs.append(("arrival_rate", "interarrival_time"))
-    found = [pair[pair[0] == name] for pair in pairs if name in pair]
-    return [other for other in found if other in system.model_fields]
-
-
-def load_config(path: str | os.PathLike[str], env: str | type[System] | None, default: str = "") -> Config:
-    """`env` is the environment that the user chose apart from the file, by its id or its class."""
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"config: must be the path of a TOML, YAML or JSON file, got {path!r:.40}")
-    path = Path(path).expanduser()
-    values, text = read_document(path)
-    version, named = values.pop("format_version", FORMAT_VERSION), values.pop("env", None)
-    if str(version) != str(FORMAT_VERSION):
-        raise ValueError(
-            f"{path}: has format_version {version!s:.20}, and this pm-envs reads {FORMAT_VERSION}"
-        )
-    try:
-        named = None if named is None else full_id(str(named).strip())
-    except ValueError as error:
-        raise ValueError(f"{path}{line_of(text, 'env')}: {error}") from None
-    env_id = named if isinstance(env, type) else full_id(env or named or default)
-    system = env if isinstance(env, type) else system_class(env_id or default)
-    if named and system_class(named) is not system:
-        raise ValueError(f"{path}: is for {named}, but {system.__name__} was asked for; change one of them")
-    if list(values) == ["parameters"] and isinstance(values["parameters"], dict):  # As `list --json` prints.
-        values = values["parameters"]
-    if marks := text.count(f"# {PLACEHOLDER}"):
-        notify(f"{path}: values marked PLACEHOLDER: {marks}; put in your own, and delete the marks")
-    resolver = Resolver(path, text)
-    return Config(env_id, system, resolver.model(system, values), resolver)
-
-
-def merged(system: type[System], parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The changes win, also over a parameter that they are an alternative to."""
-    given = {name for name, value in changes.items() if value is not None}
-    displaced = {other for name in given for other in rivals(system, name)}
-    if "failure_probs" in given and system.criterion != "average":
-        displaced.add("time_step")
-    return {name: value for name, value in parameters.items() if name not in displaced} | {**changes}
 
 
 def read_config(
@@ -99,19 +25,148 @@ def read_config(
     default: str = "Buffer-v0",
     changes: Mapping[str, Any] | None = None,
 ) -> tuple[str, dict[str, Any]]:
-    """The environment's full id and the file's parameters. `default` applies if no environment is named.
+    """Read the parameters in a TOML, YAML or JSON file, with any tables that it names.
 
-    With `changes`, which win over the file, the result is checked as a whole. Without them each value is
-    checked alone, since the caller may yet add what makes the values fit together.
+    Args:
+        path: The file.
+        env: The environment's id. If the file names another, it is refused.
+        default: The id to use if neither `env` nor the file gives one.
+        changes: Values that win over the file's. If they are given, even as an empty dict, the result is
+            checked as a whole. If not, each value is checked alone, since the caller may yet add what makes
+            them fit together.
+
+    Returns:
+        The environment's full id, and the parameters for `gym.make`.
+
+    Raises:
+        ValueError: If the file or one of its tables cannot be read, or a value is not allowed. The message
+            names the file and, where it can, the line or row.
+
+    Example:
+        .. code-block:: python
+
+            env_id, parameters = read_config("press.toml", changes={"capacity": 4})
+            env = gym.make(env_id, **parameters)
     """
     config = load_config(path, env, default)
     with warnings.catch_warnings(action="ignore"):  # Notices come when the caller builds the system.
         if changes is not None or _has_bad_value(config):
-            config.build(changes or {})
+            config.build(changes or {})  # For its error, which names the place in the file.
     return config.env or default, config.merged(changes or {})
 
 
+@dataclass(frozen=True)
+class Config:
+    """A file's parameters, with its tables read. They need not make a whole system yet.
+
+    Attributes:
+        env: The environment's full id. It is None if only a class was asked for, and the file names no id.
+        system: The class whose parameters they are.
+        parameters: The values that the file gives.
+        resolver: Knows where in the files each value stands.
+    """
+
+    env: str | None
+    system: type[System]
+    parameters: dict[str, Any]
+    resolver: Resolver
+
+    def merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The file's parameters with these changes, which win over them."""
+        return merged(self.system, self.parameters, changes)
+
+    def build(self, changes: Mapping[str, Any]) -> System:
+        """The system with these changes. A ValueError names the place in the file, if the fault is there."""
+        try:
+            return self.system.checked(self.merged(changes))
+        except ValueError as error:
+            raise ValueError(self._with_place(str(error), changes)) from None
+
+    def _with_place(self, message: str, changes: Mapping[str, Any]) -> str:
+        subject = message.partition(":")[0]  # A system's error begins with the parameter's dotted name.
+        names_unknown_change = any(f"unknown parameter {name!r}" in subject for name in changes)
+        if subject.partition(".")[0] in changes or names_unknown_change:
+            return message
+        if origin := self.resolver.origin_of(message):
+            return f"{origin}: {message}"
+        document = self.resolver.document
+        if subject in self.parameters:
+            return f"{document.place(subject)}: {message}"
+        if subject in self.system.model_fields:
+            return f"{document.path}: {message}; that is its default, so give it in the file"
+        return f"{document.path}: {message}"
+
+
+def load_config(path: str | os.PathLike[str], env: str | type[System] | None, default: str = "") -> Config:
+    """Read a config and its tables, without checking the values against their ranges.
+
+    Args:
+        path: The file.
+        env: The environment that the user chose apart from the file, by its id or by its class.
+        default: The id to use if neither `env` nor the file gives one.
+
+    Returns:
+        The parameters, and the environment that they are for.
+
+    Raises:
+        ValueError: If a file cannot be read, a name is unknown, or the file is for another environment.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"config: must be the path of a TOML, YAML or JSON file, got {path!r:.40}")
+    document = read_document(Path(path).expanduser())
+    values = dict(document.values)
+    version = values.pop("format_version", FORMAT_VERSION)
+    if str(version) != str(FORMAT_VERSION):
+        cause = f"has format_version {version!s:.20}, and this pm-envs reads {FORMAT_VERSION}"
+        raise ValueError(f"{document.path}: {cause}")
+
+    id_in_file = _full_id_in(document, values.pop("env", None))
+    if isinstance(env, type):
+        env_id, system = id_in_file, env
+    else:
+        env_id = full_id(env or id_in_file or default)
+        system = system_class(env_id)
+    if id_in_file and system_class(id_in_file) is not system:
+        cause = f"is for {id_in_file}, but {system.__name__} was asked for; change one of them"
+        raise ValueError(f"{document.path}: {cause}")
+
+    if list(values) == ["parameters"] and isinstance(values["parameters"], dict):  # As `list --json` prints.
+        values = values["parameters"]
+    if count := document.text.count(f"# {PLACEHOLDER}"):
+        notify(f"{document.path}: values marked PLACEHOLDER: {count}; put in your own, and delete the marks")
+    resolver = Resolver(document)
+    return Config(env_id, system, resolver.resolve(system, values), resolver)
+
+
+def alternatives_to(system: type[System], name: str) -> list[str]:
+    """The parameters that say the same as this one in another way, so that only one of them may be set."""
+    pairs = [(one, other) for one, _, other in getattr(system, "alternatives", [])]
+    pairs.append(("arrival_rate", "interarrival_time"))
+    partners = [other if name == one else one for one, other in pairs if name in (one, other)]
+    return [partner for partner in partners if partner in system.model_fields]
+
+
+def merged(system: type[System], parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters with these changes. A change also displaces its alternative, if it has one."""
+    given = {name for name, value in changes.items() if value is not None}
+    displaced = {other for name in given for other in alternatives_to(system, name)}
+    if "failure_probs" in given and system.criterion != "average":  # There, only a lifetime has a time step.
+        displaced.add("time_step")
+    kept = {name: value for name, value in parameters.items() if name not in displaced}
+    return kept | dict(changes)
+
+
+def _full_id_in(document: Document, written: Any) -> str | None:
+    if written is None:
+        return None
+    try:
+        return full_id(str(written).strip())
+    except ValueError as error:
+        raise ValueError(f"{document.place('env')}: {error}") from None
+
+
 def _has_bad_value(config: Config) -> bool:
+    """Whether one value is wrong by itself, and not merely at odds with another."""
     try:
         config.system.model_validate(config.parameters)
     except ValidationError as errors:

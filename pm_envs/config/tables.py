@@ -1,20 +1,21 @@
-"""Tables of tasks, tools, PM classes, operations and products, and configuration matrices."""
+"""Tables of tasks, tools, PM classes, operations and products, and a tool's configuration table."""
 
 import re
-from typing import Any, get_origin
+from typing import Any
 
 import numpy as np
 
-from pm_envs.config.annotations import bare, entry_type, is_model
-from pm_envs.config.options import Table, names_table
+from pm_envs.config.annotations import bare_type, is_list_of_names, is_parameter_class
+from pm_envs.config.options import TableOptions, names_table
 from pm_envs.core.parameters import Parameters
 from pm_envs.files.dates import DAY, day_number, read_dates
-from pm_envs.files.numbers import Numbers, readings
+from pm_envs.files.numbers import Numbers, readings, require_own_value
 from pm_envs.files.records import Records, read_records
 from pm_envs.files.sheets import Sheet
 from pm_envs.files.text import notify
 
-_OTHER_NAMES: dict[str, dict[str, tuple[str, ...]]] = {
+# By the name of the record's class: the other headers that a column may have.
+_OTHER_HEADERS: dict[str, dict[str, tuple[str, ...]]] = {
     "Task": {
         "name": ("task", "task name", "pm task"),
         "tool": ("tool name",),
@@ -26,91 +27,159 @@ _OTHER_NAMES: dict[str, dict[str, tuple[str, ...]]] = {
     "Operation": {"name": ("operation",)},
     "Product": {"name": ("product",)},
 }
+# Numbers that are not amounts. Like a name, one that is merged over several rows can only hold for each.
+_NOT_AMOUNTS = ("chamber", "earliest", "latest")
+_DATE_LIKE = re.compile(r"\w+\W+\w+\W+\d")
+_BETWEEN_NUMBERS = re.compile(r"\s*;\s*|,?\s+(?!%)")
+_CHAMBER_STATES = re.compile(r"[01xX\s]+")
 
 
 def read_rows(
-    sheet: Sheet, table: Table, model: type[Parameters], resources: list[str], keyed: bool
-) -> list[tuple[int, dict[str, Any]]]:
-    """Each record and its row. `pm_time.mean` or `needs.technicians` heads a column of a nested value."""
-    kinds: dict[str, Any] = {"name": str} if keyed else {}
-    others = dict(_OTHER_NAMES.get(model.__name__, {}))
-    for name, field in model.model_fields.items():
-        kind = bare(field.annotation)
+    sheet: Sheet, options: TableOptions, record_class: type[Parameters], resources: list[str], *, keyed: bool
+) -> dict[int, dict[str, Any]]:
+    """Read a table with one record a row.
+
+    Args:
+        sheet: The table. A header such as `pm_time.mean` gives a part of a nested value.
+        options: What the config says about the table.
+        record_class: The class whose parameters the columns give.
+        resources: The resources that a task may need. Each may have a column.
+        keyed: Whether the records go into a dict by a `name` column, which their class does not have.
+
+    Returns:
+        Each record's values, by the sheet's row. An empty cell is left out, so that it takes its default.
+
+    Raises:
+        ValueError: If a required column is missing, or a cell cannot be read.
+    """
+    types = _column_types(record_class, resources, keyed)
+    other_headers = _OTHER_HEADERS.get(record_class.__name__, {})
+    other_headers = other_headers | {f"needs.{resource}": (resource,) for resource in resources}
+    records = read_records(
+        sheet,
+        known={column: other_headers.get(column, ()) for column in types},
+        mergeable=[column for column, kind in types.items() if kind is str or column in _NOT_AMOUNTS],
+    )
+    if keyed:  # The rest may come from elsewhere, as an operation's wear does from `fit`.
+        records.require("name")
+    else:
+        given = {column.partition(".")[0] for column in records.columns}
+        required = [name for name, field in record_class.model_fields.items() if field.is_required()]
+        records.require(*(name for name in required if name not in given))
+    if record_class.__name__ == "Task":
+        _turn_dates_into_periods(records, options)
+    _warn_of_defaults(records, record_class)
+
+    numeric_columns = [cells for column, cells in records.columns.items() if types[column] is not str]
+    numbers = Numbers(sheet, (cell for cells in numeric_columns for cell in cells))
+    return {row: _read_record(records, k, types, numbers) for k, row in enumerate(records.rows)}
+
+
+def _column_types(record_class: type[Parameters], resources: list[str], keyed: bool) -> dict[str, Any]:
+    types: dict[str, Any] = {"name": str} if keyed else {}
+    for name, field in record_class.model_fields.items():
         if name == "needs":
-            kinds |= {f"needs.{resource}": float for resource in resources}
-            others |= {f"needs.{resource}": (resource,) for resource in resources}
+            types |= {f"needs.{resource}": float for resource in resources}
             continue
-        kinds[name] = kind
-        if is_model(kind):
-            kinds |= {f"{name}.{part}": bare(inner.annotation) for part, inner in kind.model_fields.items()}
-    records = read_records(sheet, {name: others.get(name, ()) for name in kinds})
-    given = {name.partition(".")[0] for name in records.columns}
-    required = ["name"] * keyed + [name for name, field in model.model_fields.items() if field.is_required()]
-    records.require(*(name for name in required if name not in given and not (keyed and name != "name")))
-    if model.__name__ == "Task":
-        _dates_to_periods(records, table)
-
-    for name, cells in records.columns.items():
-        default = getattr(model.model_fields.get(name), "default", None)
-        if "" in cells and isinstance(default, int | float):
-            notify(f"{sheet.place(records.rows[cells.index('')])}: an empty {name} is taken as {default}")
-
-    numeric = [cells for name, cells in records.columns.items() if kinds[name] is not str]
-    numbers = Numbers(sheet, (cell for cells in numeric for cell in cells))
-    found = []
-    for k, row in enumerate(records.rows):
-        record: dict[str, Any] = {}
-        for column, cells in records.columns.items():
-            if not cells[k] or (column == "chamber" and cells[k].lower() == "all"):
-                continue
-            name, _, part = column.partition(".")
-            value = _value(cells[k], kinds[column], numbers, row, column)
-            if name in record and not (part and isinstance(record[name], dict)):
-                raise sheet.error(row, f"{name} is given both as one number and by its parts; keep one")
-            record[name] = record.get(name, {}) | {part: value} if part else value
-        found.append((row, record))
-    return found
+        types[name] = bare_type(field.annotation)
+        if is_parameter_class(types[name]):
+            for part, part_field in types[name].model_fields.items():
+                types[f"{name}.{part}"] = bare_type(part_field.annotation)
+    return types
 
 
-def _value(cell: str, kind: Any, numbers: Numbers, row: int, column: str) -> Any:
+def _warn_of_defaults(records: Records, record_class: type[Parameters]) -> None:
+    for column, cells in records.columns.items():
+        field = record_class.model_fields.get(column)
+        if field is not None and isinstance(field.default, int | float) and "" in cells:
+            notify(f"{records.place(cells.index(''))}: an empty {column} is taken as {field.default}")
+
+
+def _read_record(records: Records, k: int, types: dict[str, Any], numbers: Numbers) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for column, cells in records.columns.items():
+        cell = cells[k]
+        if not cell or (column == "chamber" and cell.lower() == "all"):
+            continue
+        value = _read_cell(cell, types[column], numbers, records.rows[k], column)
+        name, _, part = column.partition(".")
+        if name not in record:
+            record[name] = {part: value} if part else value
+        elif part and isinstance(record[name], dict):
+            record[name][part] = value
+        else:
+            raise records.error(k, f"{name} is given both as one number and by its parts; keep one")
+    return record
+
+
+def _read_cell(cell: str, kind: Any, numbers: Numbers, row: int, column: str) -> Any:
     if kind is str or names_table(cell):
         return cell
-    if get_origin(kind) is tuple and entry_type(kind) is str:
-        return [name.strip() for name in re.split(r"[,;]" if re.search("[,;]", cell) else r"\s+", cell)]
-    if kind is np.ndarray and (len(parts := re.split(r"\s*;\s*|,?\s+(?!%)", cell)) > 1):
-        if readings(cell):
-            raise numbers.sheet.error(
-                row, f"{column} {cell!r} may be one number or several; remove the spaces, or use ;"
-            )
-        return [numbers.read(part, row, column) for part in parts]
-    if kind in (int, float, np.ndarray) or is_model(kind):
+    if is_list_of_names(kind):
+        separator = "[,;]" if re.search("[,;]", cell) else r"\s+"
+        return [name.strip() for name in re.split(separator, cell)]
+    if kind is np.ndarray and _BETWEEN_NUMBERS.search(cell):
+        if readings(cell):  # As 1 200 is.
+            cause = f"{column} {cell!r} may be one number or several; remove the spaces, or use ;"
+            raise numbers.sheet.error(row, cause)
+        return [numbers.read(part, row, column) for part in _BETWEEN_NUMBERS.split(cell)]
+    if kind in (int, float, np.ndarray) or is_parameter_class(kind):
         return numbers.read(cell, row, column)
-    return cell.lower()
+    return cell.lower()  # One of a few fixed words, such as a duration's kind.
 
 
-def _dates_to_periods(records: Records, table: Table) -> None:
-    cells, rows = records.columns["earliest"] + records.columns["latest"], records.rows * 2
-    dated = [k for k, cell in enumerate(cells) if re.search(r"\w+\W+\w+\W+\d", cell) and not readings(cell)]
-    if table.first_day is None:
-        for k in dated:
-            fix = f"for dates, name the day that is period 1: {table.fix('first_day', 'YYYY-MM-DD')}"
-            raise records.sheet.error(rows[k], f"a window must be in periods, got {cells[k]!r}; {fix}")
+def _turn_dates_into_periods(records: Records, options: TableOptions) -> None:
+    """Replace the dates in the tasks' windows by periods, counting `first_day` as period 1."""
+    sheet = records.sheet
+    cells = records.columns["earliest"] + records.columns["latest"]
+    rows = records.rows + records.rows
+    if options.first_day is None:
+        for cell, row in zip(cells, rows, strict=True):
+            if _DATE_LIKE.search(cell) and not readings(cell):
+                fix = f"name the day that is period 1: {options.how_to_set('first_day', 'YYYY-MM-DD')}"
+                raise sheet.error(row, f"a window must be in periods, got {cell!r}; for dates, {fix}")
         return
-    days = read_dates(records.sheet, cells, rows, "the window's day") // DAY - day_number(table.first_day)
-    for k in np.flatnonzero(days < 0).tolist():
-        raise records.sheet.error(rows[k], f"{cells[k]!r} is before first_day, {table.first_day}")
-    periods = [str(int(day) + 1) for day in days]
-    records.columns.update(earliest=periods[: len(records.rows)], latest=periods[len(records.rows) :])
+    days = read_dates(sheet, cells, rows, "the window's day", to_utc=False) // DAY
+    periods = [int(day) - day_number(options.first_day) + 1 for day in days]
+    for period, cell, row in zip(periods, cells, rows, strict=True):
+        if period < 1:
+            raise sheet.error(row, f"{cell!r} is before first_day, {options.first_day}")
+    task_count = len(records.rows)
+    records.columns["earliest"] = [str(period) for period in periods[:task_count]]
+    records.columns["latest"] = [str(period) for period in periods[task_count:]]
 
 
 def read_configuration(sheet: Sheet) -> list[list[Any]]:
-    """Rows of the chambers' states, in one cell or in one each, and then the availability."""
+    """Read how much of a tool's throughput is available with each set of its chambers working.
+
+    Args:
+        sheet: The table. A row has the chambers' states, in one cell or in one each, and then the share.
+
+    Returns:
+        A pair of the states, such as "10X", and the share for each row.
+
+    Raises:
+        ValueError: If a row under the header has another form.
+    """
     rows = [[cell for cell in row if cell] for row in sheet.rows]
-    is_row = [len(row) > 1 and bool(re.fullmatch(r"[01xX\s]+", "".join(row[:-1]))) for row in rows]
-    first = is_row.index(True) if any(is_row) else 0
-    numbers, found = Numbers(sheet, (row[-1] for row in rows[first:])), []
+    first = next((k for k, row in enumerate(rows) if _has_states(row)), 0)
+    while first > 0 and _ends_in_share(rows[first - 1]):  # A first row with a slip is no header.
+        first -= 1
+    numbers = Numbers(sheet, (row[-1] for row in rows[first:]))
+    pairs = []
     for k in range(first, len(rows)):
-        if not is_row[k]:
+        for cell in sheet.rows[k]:
+            require_own_value(sheet, cell, k)
+        if not _has_states(rows[k]):
             raise sheet.error(k, "must have each chamber's state (1, 0 or X) and then the availability")
-        found.append(["".join(rows[k][:-1]), numbers.read(rows[k][-1], k, "the availability")])
-    return found
+        *states, share = rows[k]
+        pairs.append(["".join(states), numbers.read(share, k, "the availability")])
+    return pairs
+
+
+def _has_states(row: list[str]) -> bool:
+    return bool(_CHAMBER_STATES.fullmatch("".join(row[:-1])))
+
+
+def _ends_in_share(row: list[str]) -> bool:
+    return len(row) > 1 and (row[-1].startswith("#") or any(0 <= v <= 1 for v in readings(row[-1]).values()))

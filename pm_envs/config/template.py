@@ -1,19 +1,17 @@
 """Parameters as a commented TOML file."""
 
 import json
-import re
-import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pm_envs.config.annotations import bare, entry_type, is_model
-from pm_envs.config.reader import FORMAT_VERSION, rivals
+from pm_envs.config.annotations import bare_type, entry_type, is_parameter_class
+from pm_envs.config.reader import FORMAT_VERSION, alternatives_to
 from pm_envs.core.durations import Duration
 from pm_envs.core.parameters import Parameters, descriptions
-from pm_envs.files.text import tidy
+from pm_envs.core.system import System
+from pm_envs.files.toml_text import assignment, comment, inline, key
 from pm_envs.registry import full_id, make_parameters, system_class
 
-WIDTH = 100
 _HELP = (
     "Leave out any value to keep its default. A matrix or a table may be a CSV or xlsx file beside this "
     'one, as in transitions = "wear.csv". A line like "#name = value" is an example: remove the # to use it.'
@@ -49,117 +47,124 @@ _EXAMPLES: dict[str, Any] = {
 def config_text(
     env_id: str, parameters: Mapping[str, Any], marks: Mapping[str, str] | None = None, preface: str = ""
 ) -> str:
-    """A file that gives this system. `marks` has comments by dotted name, and `preface` goes at the top."""
+    """Write all of an environment's parameters as a TOML config, each with its meaning in a comment.
+
+    Args:
+        env_id: The environment's short or full id.
+        parameters: The values that differ from the defaults.
+        marks: Further comments, by the dotted name of the parameter that they stand above.
+        preface: A comment for the top of the file.
+
+    Returns:
+        The text, from which `read_config` gives the same system.
+
+    Raises:
+        ValueError: If the id is unknown, or the parameters are not allowed.
+
+    Example:
+        .. code-block:: python
+
+            Path("press.toml").write_text(config_text("Buffer", {"capacity": 4}), encoding="utf-8")
+    """
     env_id = full_id(env_id)
     system, values = system_class(env_id), make_parameters(env_id, parameters)
-    lines = [*_comment((system.__doc__ or "").partition("\n")[0]), *_comment(preface), *_comment(_HELP)]
-    lines += _comment(_DURATIONS) if '"kind"' in json.dumps(values) or "lifetime" in values else []
-    lines += ["", f"format_version = {FORMAT_VERSION}", f"env = {_inline(env_id)}"]
-    examples = dict(_EXAMPLES)
-    if products := list(values.get("products", ())):
-        examples |= {"product": products[0], "sequence": products}
-    return "\n".join([*lines, *_Writer(marks or {}, examples).section(system, values, (), True)]) + "\n"
+    summary = (system.__doc__ or "").partition("\n")[0]
+    lines = [*comment(summary), *comment(preface), *comment(_HELP)]
+    if '"kind"' in json.dumps(values) or "lifetime" in values:
+        lines += comment(_DURATIONS)
+    lines += ["", f"format_version = {FORMAT_VERSION}", f"env = {inline(env_id)}"]
+    lines += _Writer(system, values, marks or {}).section(system, values, path=(), explain=True)
+    return "\n".join(lines) + "\n"
 
 
 class _Writer:
-    def __init__(self, marks: Mapping[str, str], examples: Mapping[str, Any]) -> None:
-        self.marks, self.examples = marks, examples
+    """Writes the lines of one system's parameters."""
+
+    def __init__(self, system: type[System], values: dict[str, Any], marks: Mapping[str, str]) -> None:
+        self.system, self.values, self.marks = system, values, marks
+        self.examples = dict(_EXAMPLES)
+        products = list(values.get("products", ()))
+        if products:
+            self.examples |= {"product": products[0], "sequence": products}
 
     def section(
-        self, cls: Any, values: dict[str, Any], path: tuple[str, ...], explain: bool
+        self, owner: type[Parameters], values: dict[str, Any], path: tuple[str, ...], explain: bool
     ) -> Iterator[str]:
-        """Plain values come first, since in TOML whatever follows a [header] belongs to it."""
-        meanings = descriptions(cls) if explain else {}
-        nested = {name: _records(cls, name) for name in values if values[name] and _records(cls, name)}
-        for name in sorted(values, key=lambda name: name in nested):
-            value, here = values[name], (*path, name)
+        """The lines for the system itself, if `path` is empty, or for one record inside it."""
+        meanings = descriptions(owner) if explain else {}
+        nested = [name for name in values if values[name] and _record_class(owner, name)]
+        plain = [name for name in values if name not in nested]
+        for name in plain + nested:  # In TOML, whatever follows a [header] belongs to it.
+            value = values[name]
             if value is None and not explain:
                 continue
-            yield from [""] * (not path or name in nested)
-            yield from _comment(meanings.get(name, ""))
-            yield from _comment(self.marks.get(".".join(here), ""))
+            if not path or name in nested:
+                yield ""
+            yield from comment(meanings.get(name, ""))
+            yield from comment(self.marks.get(".".join((*path, name)), ""))
             if name in nested:
-                yield from self._tables(nested[name], bare(cls.model_fields[name].annotation), value, here)
+                yield from self._records(owner, name, value, (*path, name))
             elif value is not None:
-                yield f"{name} = {_block(value, len(name) + 3)}"
+                yield assignment(name, value)
             elif path:
                 yield f"# {name} is not set."
             else:
-                yield from self._unset(cls, name, values)
+                yield from self._unset(name)
 
-    def _tables(self, record: Any, kind: Any, value: Any, path: tuple[str, ...]) -> Iterator[str]:
-        title = ".".join(map(_key, path))
-        if kind is record:
+    def _records(
+        self, owner: type[Parameters], name: str, value: Any, path: tuple[str, ...]
+    ) -> Iterator[str]:
+        """One record, a dict of them or a list of them, each under a header. Only the first is explained."""
+        record_class = _record_class(owner, name)
+        title = ".".join(map(key, path))
+        if bare_type(owner.model_fields[name].annotation) is record_class:
             entries = [(f"[{title}]", path, value)]
         elif isinstance(value, dict):
-            entries = [(f"[{title}.{_key(key)}]", (*path, key), entry) for key, entry in value.items()]
+            entries = [(f"[{title}.{key(own)}]", (*path, own), record) for own, record in value.items()]
         else:
-            entries = [(f"[[{title}]]", path, entry) for entry in value]
-        for k, (header, place, entry) in enumerate(entries):
-            yield from ["", header] if k else [header]
-            yield from self.section(record, entry, place, explain=k == 0)
+            entries = [(f"[[{title}]]", path, record) for record in value]
+        for k, (header, record_path, record) in enumerate(entries):
+            if k > 0:
+                yield ""
+            yield header
+            yield from self.section(record_class, record, record_path, explain=k == 0)
 
-    def _unset(self, cls: Any, name: str, values: dict[str, Any]) -> Iterator[str]:
-        others = [other for other in rivals(cls, name) if values[other] is not None]
-        if others:
-            with_step = name == "failure_probs" and values["time_step"] and cls.criterion != "average"
-            yield from _comment(f"To use it, delete {others[0]}{' and time_step' if with_step else ''}.")
-        elif cls.model_fields[name].default is not None:
+    def _unset(self, name: str) -> Iterator[str]:
+        """How to use a parameter of the system that has no value."""
+        in_use = [other for other in alternatives_to(self.system, name) if self.values[other] is not None]
+        if in_use:
+            to_delete = in_use[0]
+            if name == "failure_probs" and self.values["time_step"] and self.system.criterion != "average":
+                to_delete += " and time_step"
+            yield from comment(f"To use it, delete {to_delete}.")
+        elif self.system.model_fields[name].default is not None:  # Left out, it would get that default.
             yield f'{name} = "none"'
             return
         elif name == "time_step":
-            yield from _comment("It applies only together with lifetime.")
-        if record := _records(cls, name):
-            yield from _describe(record, name)
+            yield from comment("It applies only together with lifetime.")
+        if record_class := _record_class(self.system, name):
+            yield from _describe(record_class, name)
         if name in self.examples:
-            yield f"#{name} = {_inline(self.examples[name])}"
+            yield f"#{name} = {inline(self.examples[name])}"
 
 
-def _records(cls: type[Parameters], name: str) -> Any:
-    """The class of a parameter that is written as tables, else None."""
-    annotation = cls.model_fields[name].annotation
-    kinds = (bare(annotation), entry_type(annotation))
-    return next((kind for kind in kinds if is_model(kind) and kind is not Duration), None)
+def _record_class(owner: type[Parameters], name: str) -> Any:
+    """The class of a parameter's records, if they are written under headers of their own; else None."""
+    annotation = owner.model_fields[name].annotation
+    for kind in (bare_type(annotation), entry_type(annotation)):
+        if is_parameter_class(kind) and kind is not Duration:  # A duration fits on one line.
+            return kind
+    return None
 
 
-def _describe(cls: type[Parameters], path: str) -> Iterator[str]:
-    for name, meaning in descriptions(cls).items():
-        required = " (required)" if cls.model_fields[name].is_required() else ""
-        yield from _comment(f"  {path}.{name}{required}{': ' * bool(meaning)}{meaning}")
-        if record := _records(cls, name):
-            yield from _describe(record, f"{path}.{name}")
-
-
-def _comment(text: str) -> list[str]:
-    lines = ("".join(c if c.isprintable() else " " for c in line) for line in text.split("\n"))
-    return [f"# {part}" for line in lines for part in textwrap.wrap(line, WIDTH, subsequent_indent="  ")]
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _inline(name)
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    if isinstance(value, str):
-        plain = json.dumps(value, ensure_ascii=False)
-        kept = str.isprintable if tidy(value) == value else lambda c: " " <= c <= "~"  # Reading tidies.
-        return "".join(c if kept(c) else f"\\U{ord(c):08X}" for c in plain)
-    return json.dumps(value).removesuffix(".0")
-
-
-def _block(value: Any, used: int, indent: str = "") -> str:
-    """A matrix with a line for each row; a long list over several lines."""
-    text, inner = _inline(value), indent + "  "
-    if not isinstance(value, list) or not value:
-        return text
-    if isinstance(value[0], list | dict):
-        lines = [f"{inner}{_block(item, 0, inner)}," for item in value]
-    elif used and used + len(text) > WIDTH and not isinstance(value[0], str):
-        lines = [inner + line for line in textwrap.wrap(text[1:-1], WIDTH, break_on_hyphens=False)]
-    else:
-        return text
-    return "\n".join(["[", *lines, f"{indent}]"])
+def _describe(record_class: type[Parameters], path: str) -> Iterator[str]:
+    """A comment for each parameter of a record, and of the records inside it."""
+    for name, meaning in descriptions(record_class).items():
+        line = f"  {path}.{name}"
+        if record_class.model_fields[name].is_required():
+            line += " (required)"
+        if meaning:
+            line += f": {meaning}"
+        yield from comment(line)
+        if inner_class := _record_class(record_class, name):
+            yield from _describe(inner_class, f"{path}.{name}")

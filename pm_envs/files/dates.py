@@ -2,21 +2,61 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pm_envs.files.sheets import Sheet
 
 DAY = 86400.0
+"""In seconds."""
+
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_NOISE = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t)\b|\b(of|at)\b")
+_ORDERS = {
+    "day-first": ("day", "month", "year"),
+    "month-first": ("month", "day", "year"),
+    "year-first": ("year", "month", "day"),
+}
+_FIRST_YEAR_OF_1900S = 69  # A year of two digits lies from 1969 to 2068, as in POSIX.
+# Weekdays, the endings of 1st or 2nd, the T of ISO 8601, and the small words of "2nd of May at 9:00".
+_FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t)\b|\b(of|at)\b")
 _CLOCK = re.compile(
-    r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap])?(?:\.?m\.?)?\s*(z|utc|gmt)?(?:([-+]\d\d):?(\d\d)?)?"
+    r"""(?P<hour>\d\d?) : (?P<minute>\d\d) (?: : (?P<second>\d\d(?:[.,]\d+)?) )? \s*
+        (?P<half>[ap])? (?:\.?m\.?)? \s*
+        (?P<utc>z|utc|gmt)?
+        (?: (?P<sign>[-+]) (?P<zone_hours>\d\d) :? (?P<zone_minutes>\d\d)? )?""",
+    re.VERBOSE,
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[Tt ]?(\d\d)(\d\d)(\d\d)?([-+Zz].*)?)?")
-_ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}  # Year, month, day.
+
+
+class _Clock(NamedTuple):
+    """A time of day."""
+
+    seconds: float
+    """Since midnight, as the clock shows it."""
+    zone: int | None
+    """Seconds ahead of UTC, if the text says."""
+
+
+@dataclass(frozen=True)
+class _Column:
+    """The cells that are being read, for error messages."""
+
+    sheet: Sheet
+    cells: Sequence[str]
+    rows: Sequence[int]
+    what: str
+
+    def error(self, k: int, cause: str) -> ValueError:
+        return self.sheet.error(self.rows[k], cause)
+
+    def not_a_date(self, k: int) -> ValueError:
+        examples = "2024-01-31 or 2024-01-31 14:30"
+        return self.error(k, f"{self.what} must be a date such as {examples}, got {self.cells[k][:40]!r}")
 
 
 def is_compact(cell: str) -> bool:
@@ -25,93 +65,144 @@ def is_compact(cell: str) -> bool:
 
 
 def day_number(day: date) -> int:
+    """The number of days since 1 January 1970."""
     return (day - date(1970, 1, 1)).days
 
 
-def read_dates(sheet: Sheet, cells: Sequence[str], rows: Sequence[int], what: str) -> np.ndarray:
-    """Seconds since 1970."""
-    days: dict[str, int] = {}  # Each spelling of a day, and where it first stands.
-    firsts, seconds, zoned = [], [], []
+def read_dates(
+    sheet: Sheet, cells: Sequence[str], rows: Sequence[int], what: str, *, to_utc: bool = True
+) -> np.ndarray:
+    """Read a column of dates, with or without times of day.
+
+    Args:
+        sheet: The table.
+        cells: The dates as text.
+        rows: The sheet's row of each cell, for error messages.
+        what: What the dates stand for, for error messages.
+        to_utc: Whether a time with a zone is converted to UTC. If not, it stays on the day that is written.
+
+    Returns:
+        The seconds since 1970 of each cell.
+
+    Raises:
+        ValueError: If a cell is not a date, only some have a time zone, or the order of day, month and year
+            is mixed or unclear.
+    """
+    column = _Column(sheet, cells, rows, what)
+    first_cell_of_day: dict[str, int] = {}  # A long log has few days, so each is read only once.
+    first_cells, seconds, zones = [], [], []
     for k, cell in enumerate(cells):
-        if ":" not in cell and (match := _COMPACT.fullmatch(cell)):
-            year, month, day, hour, minute, second, zone = match.groups("")
-            cell = f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}{zone}" if hour else "")
-        colon = cell.find(":")
-        split = len(cell) if colon < 0 else max(colon - 1 - cell[colon - 2 : colon - 1].isdigit(), 0)
-        if (clock := _clock(cell[split:])) is None:
-            raise _not_a_date(sheet, rows[k], what, cells[k])
-        firsts.append(days.setdefault(cell[:split], k))
-        seconds.append(clock[0])
-        zoned.append(clock[1])
-    if len(set(zoned)) > 1:
-        k = zoned.index(not zoned[0])
+        day, clock_text = _split(cell)
+        clock = _read_clock(clock_text)
+        if clock is None:
+            raise column.not_a_date(k)
+        first_cells.append(first_cell_of_day.setdefault(day, k))
+        seconds.append(clock.seconds)
+        zones.append(clock.zone)
+    has_zone = [zone is not None for zone in zones]
+    if len(set(has_zone)) > 1:
+        k = has_zone.index(not has_zone[0])
         cause = f"only one of {cells[k]!r} and {cells[0]!r} has a time zone; give it in all rows or in none"
-        raise sheet.error(rows[k], cause)
+        raise column.error(k, cause)
 
-    meanings = {k: _meanings(day) for day, k in days.items()}
-    orders = [sheet.reading.dates] if sheet.reading.dates else list(_ORDERS)
-    for k, meaning in meanings.items():
-        if not meaning:
-            raise _not_a_date(sheet, rows[k], what, cells[k])
-        if not meaning.keys() & orders:
-            cause = (
-                f"{what} {cells[k]!r} is not {' or '.join(orders)}, as the other dates are; write all alike"
-            )
-            raise sheet.error(rows[k], cause)
-        orders = [order for order in orders if order in meaning]
-    options = {order: np.array([meaning[order] for meaning in meanings.values()]) for order in orders}
-    spans = {order: np.ptp(option) for order, option in options.items()}
-    if len(orders) > 1 and spans.get("year-first", 0) > 10 * min(spans.values()):
-        del options["year-first"]  # 31/01/24 beside 01/02/24 is not 2031 beside 2001.
-    chosen, *others = options.values()
-    for other in (other for other in others if (other != chosen).any()):
-        k = list(meanings)[(other != chosen).argmax()]
-        fixes = " or ".join(sheet.reading.fix("dates", order) for order in options)
-        raise sheet.error(rows[k], f"{what} {cells[k]!r} may be {' or '.join(options)}; add {fixes}")
-    numbers = np.zeros(len(cells))
-    numbers[list(meanings)] = chosen
-    return numbers[firsts] * DAY + seconds
+    meanings = {k: _day_in_each_order(day) for day, k in first_cell_of_day.items()}
+    days = np.zeros(len(cells))
+    days[list(meanings)] = _days_in_common_order(column, meanings)
+    times = days[first_cells] * DAY + seconds
+    return times - np.array(zones) if to_utc and any(has_zone) else times
 
 
-def _not_a_date(sheet: Sheet, row: int, what: str, cell: str) -> ValueError:
-    return sheet.error(
-        row, f"{what} must be a date such as 2024-01-31 or 2024-01-31 14:30, got {cell[:40]!r}"
-    )
+def _split(cell: str) -> tuple[str, str]:
+    """The text of the day, and that of the time of day."""
+    colon = cell.find(":")
+    if colon >= 0:
+        hour_digits = 2 if cell[colon - 2 : colon - 1].isdigit() else 1
+        start = max(colon - hour_digits, 0)
+        return cell[:start], cell[start:]
+    compact = _COMPACT.fullmatch(cell)
+    if not compact:
+        return cell, ""
+    year, month, day, hour, minute, second, zone = compact.groups("")
+    return f"{year}-{month}-{day}", f"{hour}:{minute}:{second or '00'}{zone}" if hour else ""
 
 
-@lru_cache(maxsize=2**17)
-def _clock(text: str) -> tuple[float, bool] | None:
-    """Seconds since midnight, in UTC if there is a zone; and whether there is."""
+@lru_cache(maxsize=2**17)  # More than the seconds in a day.
+def _read_clock(text: str) -> _Clock | None:
+    """The time of day, or None if the text is not one. Empty text is midnight."""
     if not text:
-        return 0.0, False
-    if not (match := _CLOCK.fullmatch(text.lower())):
+        return _Clock(0.0, None)
+    match = _CLOCK.fullmatch(text.lower())
+    if not match:
         return None
-    hour, minute, second = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", "."))
-    if hour > (12 if match[4] else 23 + (minute == second == 0)) or minute > 59 or second >= 61:
+    hour, minute = int(match["hour"]), int(match["minute"])
+    second = float((match["second"] or "0").replace(",", "."))
+    if match["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
+    is_end_of_day = (hour, minute, second) == (24, 0, 0)
+    if (hour > 23 and not is_end_of_day) or minute > 59 or second >= 61:  # 60 is a leap second.
         return None
-    if match[4]:
-        hour = hour % 12 + 12 * (match[4] == "p")
-    if match[6]:
-        hour, minute = hour - int(match[6]), minute - int(match[6][0] + (match[7] or "0"))
-    return 3600 * hour + 60 * minute + second, bool(match[5] or match[6])
+    zone = 0 if match["utc"] else None
+    if match["sign"]:
+        offset = 3600 * int(match["zone_hours"]) + 60 * int(match["zone_minutes"] or 0)
+        zone = offset if match["sign"] == "+" else -offset
+    return _Clock(3600 * hour + 60 * minute + second, zone)
 
 
-def _meanings(text: str) -> dict[str, int]:
-    """The day that the text names, under each order in which it names one."""
-    bare = _NOISE.sub(" ", text.lower())
-    parts = re.findall(r"[0-9]+|[^\W\d]+", bare)
+def _day_in_each_order(text: str) -> dict[str, int]:
+    """The number of the day that the text names, under each order in which it names one."""
+    parts = re.findall(r"[0-9]+|[^\W\d]+", _FILLER.sub(" ", text.lower()))
     parts = [part for part in parts if part not in ("年", "月", "日")]
     if len(parts) != 3:
         return {}
-    found = {}
-    for order, places in _ORDERS.items():
-        year, month, day = (parts[place] for place in places)
-        named = [str(k) for k, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month)]
-        try:
-            if len(year) in (2, 4) and len(day) <= 2:
-                century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-                found[order] = day_number(date(century + int(year), int([*named, month][0]), int(day)))
-        except ValueError:
-            continue
-    spelt_out = len(parts[0]) == 4 or not all(part.isdigit() for part in parts)
-    return dict.fromkeys(_ORDERS, *found.values()) if spelt_out and len(found) == 1 else found
+    days = {}
+    for order, fields in _ORDERS.items():
+        day = _day_from_parts(**dict(zip(fields, parts, strict=True)))
+        if day is not None:
+            days[order] = day
+    # 2024-01-31 and 31 Jan 2024 explain themselves, so they may stand among dates of any order.
+    explains_itself = len(parts[0]) == 4 or not all(part.isdigit() for part in parts)
+    if explains_itself and len(days) == 1:
+        return dict.fromkeys(_ORDERS, next(iter(days.values())))
+    return days
+
+
+def _day_from_parts(year: str, month: str, day: str) -> int | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    named_months = [k for k, name in enumerate(_MONTHS, 1) if len(month) >= 3 and name.startswith(month)]
+    try:
+        full_year = int(year)
+        if len(year) == 2:
+            full_year += 1900 if full_year >= _FIRST_YEAR_OF_1900S else 2000
+        return day_number(date(full_year, named_months[0] if named_months else int(month), int(day)))
+    except ValueError:
+        return None
+
+
+def _days_in_common_order(column: _Column, meanings: dict[int, dict[str, int]]) -> np.ndarray:
+    """The days under the one order that suits them all. `meanings` has each day's options, by its cell."""
+    reading = column.sheet.reading
+    orders: list[str] = [reading.dates] if reading.dates else list(_ORDERS)
+    for k, meaning in meanings.items():
+        if not meaning:
+            raise column.not_a_date(k)
+        if not meaning.keys() & orders:
+            cause = f"{column.cells[k]!r} is not {' or '.join(orders)}, as the other dates are"
+            raise column.error(k, f"{column.what} {cause}; write all alike")
+        orders = [order for order in orders if order in meaning]
+
+    options = {order: np.array([meaning[order] for meaning in meanings.values()]) for order in orders}
+    spans = {order: np.ptp(days) for order, days in options.items()}
+    if len(orders) > 1 and spans.get("year-first", 0) > 10 * min(spans.values()):
+        del options["year-first"]  # 31/01/24 beside 01/02/24 is not 2031 beside 2001.
+    chosen, *others = options.values()
+    for other in others:
+        differs = other != chosen
+        if differs.any():
+            k = list(meanings)[differs.argmax()]
+            fixes = " or ".join(reading.how_to_set("dates", order) for order in options)
+            cause = f"{column.what} {column.cells[k]!r} may be {' or '.join(options)}; add {fixes}"
+            raise column.error(k, cause)
+    return chosen

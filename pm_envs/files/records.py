@@ -2,128 +2,245 @@
 
 import difflib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from pm_envs.core.parameters import unknown
-from pm_envs.files.sheets import TOTALS, Row, Sheet
+from pm_envs.files.cells import SPREADSHEET_ERRORS, MergedCell, Row, UncomputedCell, fault_of_name
+from pm_envs.files.numbers import CURRENCIES, as_percentage
+from pm_envs.files.sheets import Sheet, is_total
 from pm_envs.files.text import folded, notify
 
-_UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
+_HEADER_WITH_UNIT = re.compile(r"(?P<name>.+?)\s*[(\[](?P<unit>.*)[)\]]")
 _REMARKS = {"", "note", "notes", "comment", "comments", "remark", "remarks", "description"}
-_CELL_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
+_ROWS_SEARCHED_FOR_HEADER = 50
+_MISSPELLING_SIMILARITY = 0.8
 
 
 @dataclass(frozen=True)
 class Records:
+    """The columns of a table that were asked for.
+
+    Attributes:
+        sheet: The table.
+        header: The sheet's row that holds the header.
+        rows: The sheet's row of each record.
+        columns: For each column that was found, the cell of each record.
+    """
+
     sheet: Sheet
     header: int
     rows: list[int]
-    """The sheet's row of each record."""
     columns: dict[str, list[str]]
 
+    def place(self, record: int) -> str:
+        """Where the user finds a record, as in `tasks.csv, row 4`."""
+        return self.sheet.place(self.rows[record])
+
     def error(self, record: int, cause: str) -> ValueError:
+        """An error that begins with a record's place."""
         return self.sheet.error(self.rows[record], cause)
 
     def require(self, *names: str) -> None:
-        for name in (name for name in names if name not in self.columns):
-            headers = ", ".join(repr(cell) for cell in self.sheet.rows[self.header] if cell)
-            fix = f"add one, or name it with {self.sheet.reading.rename(name)}"
-            raise self.sheet.error(self.header, f"has no column {name!r} among {headers:.200}; {fix}")
+        """Raise a ValueError unless the table has all of these columns."""
+        for name in names:
+            if name not in self.columns:
+                headers = ", ".join(repr(cell) for cell in self.sheet.rows[self.header] if cell)
+                fix = f"add one, or name it with {self.sheet.reading.how_to_rename(name)}"
+                raise self.sheet.error(self.header, f"has no column {name!r} among {headers:.200}; {fix}")
 
 
-def read_records(sheet: Sheet, known: Mapping[str, Sequence[str]]) -> Records:
-    """The columns that `known` names, each under its own name or one of its other names."""
-    reading = sheet.reading
-    names = {folded(other): name for name, others in known.items() for other in others}
-    names |= {folded(name): name for name in known}
-    for name in reading.columns.keys() - known.keys():
-        raise ValueError(f"{sheet.name}: {unknown('column', name, known)}")
-    names = {key: name for key, name in names.items() if name not in reading.columns}
-    renamed = {
-        name: header for name, header in reading.columns.items() if folded(header)
-    }  # Others are unread.
-    names |= {folded(header): name for name, header in renamed.items()}
+def read_records(
+    sheet: Sheet, known: Mapping[str, Sequence[str]], mergeable: Collection[str] = ()
+) -> Records:
+    """Find the header of a table, and read the columns under it.
 
-    def name_of(cell: str) -> str | None:
-        unit = _UNIT.fullmatch(cell)
-        return names.get(folded(cell)) or (names.get(folded(unit[1])) if unit else None)
+    Args:
+        sheet: The table. A title may stand above the header, and a row of totals at the end.
+        known: The name of each column to look for, with the other headers that it may have.
+        mergeable: The columns in which a cell that is merged over several rows holds for each of them.
+            Elsewhere it is refused, since an amount may be meant for each row or for all together.
 
-    matches = [len({name_of(cell) for cell in row} - {None}) for row in sheet.rows[:50]]
-    if not max(matches):
-        fix = f"or name yours with {reading.rename('NAME')}"
-        raise sheet.error(0, f"found no header; it must name columns among {', '.join(known)}, {fix}")
-    top = matches.index(max(matches))
-    header = sheet.rows[top]
-    places: dict[str, int] = {}
-    for place, cell in enumerate(header):
-        if (found := name_of(cell)) is None:
-            continue
-        if found in places:
-            cause = f"the columns {header[places[found]]!r} and {cell!r} both give {found}"
-            same = folded(cell) == folded(header[places[found]])
-            raise sheet.error(
-                top, f"{cause}; " + ("remove one" if same else f"choose with {reading.rename(found)}")
-            )
-        places[found] = place
-    for name in renamed.keys() - places.keys():
-        raise sheet.error(top, str(unknown("header", reading.columns[name], [c for c in header if c])))
-    _mind_the_rest(sheet, top, places, [name for name in known if name not in places | reading.columns])
+    Returns:
+        The columns that the table has. A warning names any others.
 
-    rows = [
-        k for k in range(top + 1, len(sheet.rows)) if sheet.rows[k] != header
-    ]  # Joined exports repeat it.
-    if rows and folded(next(filter(None, sheet.rows[rows[-1]]))) in TOTALS:
-        notify(f"{sheet.place(rows.pop())}: did not read this row of totals")
-    if not rows:
-        raise sheet.error(top, "has no rows under the header")
-    body = _aligned(sheet, header, rows)
+    Raises:
+        ValueError: If a header is missing, misspelt or given twice, or a cell that is needed cannot be read.
+    """
+    names = _names_by_header(sheet, known)
+    header_row = _find_header(sheet, names, known)
+    places = _find_columns(sheet, header_row, names)
+    _report_unread_columns(sheet, header_row, places, known)
+    rows = _record_rows(sheet, header_row)
+    if sheet.is_workbook:
+        _refuse_merged_header(sheet, header_row, rows, places)
+    body = _padded(sheet, sheet.rows[header_row], rows)
     columns = {name: [row[place] for row in body] for name, place in places.items()}
-    records = Records(sheet, top, rows, columns)
-    for name, cells in columns.items():
-        for cell in _CELL_ERRORS.intersection(cells):
-            raise records.error(cells.index(cell), f"{name} holds the spreadsheet error {cell}")
-        if (unit := _UNIT.fullmatch(header[places[name]])) and unit[2].strip() == "%":
-            cells[:] = [cell if not cell or "%" in cell else f"{cell}%" for cell in cells]
-        elif unit and unit[2].strip() not in "$€£¥":
-            notify(f"{sheet.place(top)}: {name} is taken as it stands; its unit {unit[2]!r} is not converted")
+    records = Records(sheet, header_row, rows, columns)
+    for name, place in places.items():
+        _refuse_unreadable_cells(records, name, name in mergeable)
+        _apply_unit(records, name, sheet.rows[header_row][place])
     return records
 
 
-def _mind_the_rest(sheet: Sheet, top: int, places: dict[str, int], absent: list[str]) -> None:
-    """Refuse a misspelt header, and name the other columns that are not read."""
-    header = sheet.rows[top]
-    rest = [
-        cell for k, cell in enumerate(header) if k not in places.values() and folded(cell) not in _REMARKS
-    ]
-    spellings = {name.removeprefix("needs.").casefold(): name for name in absent} | {n: n for n in absent}
-    for cell in rest:
-        if close := difflib.get_close_matches(cell.casefold(), spellings, n=1, cutoff=0.8):
+def _names_by_header(sheet: Sheet, known: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """The column that each folded header stands for."""
+    renamed = sheet.reading.columns
+    unknown_names = renamed.keys() - known.keys()
+    if unknown_names:
+        raise ValueError(f"{sheet.name}: {unknown('column', min(unknown_names), known)}")
+    usual = {folded(header): name for name, headers in known.items() for header in headers}
+    usual |= {folded(name): name for name in known}
+    names = {header: name for header, name in usual.items() if name not in renamed}
+    # A column that is renamed to nothing stays unread.
+    return names | {folded(header): name for name, header in renamed.items() if folded(header)}
+
+
+def _column_name(cell: str, names: Mapping[str, str]) -> str | None:
+    if folded(cell) in names:
+        return names[folded(cell)]
+    with_unit = _HEADER_WITH_UNIT.fullmatch(cell)
+    return names.get(folded(with_unit["name"])) if with_unit else None
+
+
+def _find_header(sheet: Sheet, names: Mapping[str, str], known: Collection[str]) -> int:
+    """The first of the rows that name the most columns."""
+    candidates = sheet.rows[:_ROWS_SEARCHED_FOR_HEADER]
+    counts = [len({_column_name(cell, names) for cell in row} - {None}) for row in candidates]
+    header_row = counts.index(max(counts))
+    for cell in sheet.rows[header_row]:
+        if fault := fault_of_name(cell):
+            raise sheet.error(header_row, fault)
+    if max(counts) == 0:
+        fix = f"or name yours with {sheet.reading.how_to_rename('NAME')}"
+        raise sheet.error(0, f"found no header; it must name columns among {', '.join(known)}, {fix}")
+    return header_row
+
+
+def _find_columns(sheet: Sheet, header_row: int, names: Mapping[str, str]) -> dict[str, int]:
+    """The place in the header of each column that is there."""
+    header = sheet.rows[header_row]
+    places: dict[str, int] = {}
+    for place, cell in enumerate(header):
+        name = _column_name(cell, names)
+        if name is None:
+            continue
+        if name in places:
+            earlier = header[places[name]]
+            same_header = folded(cell) == folded(earlier)
+            fix = "remove one" if same_header else f"choose with {sheet.reading.how_to_rename(name)}"
+            raise sheet.error(header_row, f"the columns {earlier!r} and {cell!r} both give {name}; {fix}")
+        places[name] = place
+    for name, own_header in sheet.reading.columns.items():
+        if folded(own_header) and name not in places:
             raise sheet.error(
-                top, f"unknown column {cell!r}; did you mean {spellings[close[0]]!r}? Else rename it"
+                header_row, str(unknown("header", own_header, [cell for cell in header if cell]))
             )
-    if rest:
+    return places
+
+
+def _report_unread_columns(
+    sheet: Sheet, header_row: int, places: Mapping[str, int], known: Mapping[str, Sequence[str]]
+) -> None:
+    """Refuse a header that looks misspelt, and warn of the other columns that are not read."""
+    unread = [
+        cell
+        for place, cell in enumerate(sheet.rows[header_row])
+        if place not in places.values() and folded(cell) not in _REMARKS
+    ]
+    absent = [name for name in known if name not in places and name not in sheet.reading.columns]
+    spellings = {_short_name(name, known[name]).casefold(): name for name in absent}
+    spellings |= {name: name for name in absent}
+    for cell in unread:
+        close = difflib.get_close_matches(cell.casefold(), spellings, n=1, cutoff=_MISSPELLING_SIMILARITY)
+        if close:
+            cause = f"unknown column {cell!r}; did you mean {spellings[close[0]]!r}? Else rename it"
+            raise sheet.error(header_row, cause)
+    if unread:
         others = f"; other columns that would be read: {', '.join(absent):.200}" if absent else ""
-        notify(f"{sheet.place(top)}: did not read {', '.join(map(repr, rest)):.200}{others}")
+        notify(f"{sheet.place(header_row)}: did not read {', '.join(map(repr, unread)):.200}{others}")
 
 
-def _aligned(sheet: Sheet, header: Row, rows: list[int]) -> list[Row]:
-    """The rows at the header's width. In a text file, another width may mean that cells have moved."""
+def _short_name(name: str, other_headers: Sequence[str]) -> str:
+    """`part` for a column `group.part` that may be headed by that alone, and else the whole name."""
+    part = name.partition(".")[2]
+    return part if part in other_headers else name
+
+
+def _record_rows(sheet: Sheet, header_row: int) -> list[int]:
+    """The rows under the header, without the totals and the repeated headers of joined exports."""
+    header = sheet.rows[header_row]
+    rows = [k for k in range(header_row + 1, len(sheet.rows)) if sheet.rows[k] != header]
+    if rows and is_total(next(cell for cell in sheet.rows[rows[-1]] if cell)):
+        notify(f"{sheet.place(rows.pop())}: did not read this row of totals")
+    if not rows:
+        raise sheet.error(header_row, "has no rows under the header")
+    return rows
+
+
+def _refuse_merged_header(sheet: Sheet, header_row: int, rows: list[int], places: Mapping[str, int]) -> None:
+    """Refuse a header that is merged into a record, or over a second column of values."""
+    header = sheet.rows[header_row]
+    read = [header[place] for place in places.values()]
+    spans = {cell.span for cell in read if isinstance(cell, MergedCell)}
+    for cell in sheet.rows[rows[0]]:
+        if isinstance(cell, MergedCell) and cell.span in spans:
+            raise sheet.error(header_row, f"the header {cell.span} is merged; write the header in one row")
+    for place, cell in enumerate(header):
+        if not (isinstance(cell, MergedCell) and cell.span in spans and cell.columns_across):
+            continue
+        if any(place < len(sheet.rows[k]) and sheet.rows[k][place] for k in rows):
+            raise sheet.error(header_row, f"the header {cell.span} is merged; give each column its own")
+
+
+def _padded(sheet: Sheet, header: Row, rows: list[int]) -> list[Row]:
+    """The rows, at least as wide as the header. In a text file, another width may mean that cells moved."""
     width = max(k for k, cell in enumerate(header, 1) if cell)
-    body, short = [sheet.rows[k] for k in rows], []
-    for k, row in enumerate(body):
+    usual_width = max(len(sheet.rows[rows[0]]), width)
+    body, short_rows = [], []
+    for k in rows:
+        row = sheet.rows[k]
         if any(row[width:]):
             fix = f"quote a cell that holds {sheet.delimiter!r}" if sheet.delimiter else "name the column"
-            raise sheet.error(
-                rows[k], f"has {''.join(row[width:])!r:.40} beyond the header's last column; {fix}"
-            )
+            raise sheet.error(k, f"has {''.join(row[width:])!r:.40} beyond the header's last column; {fix}")
         if len(row) < width:
-            short.append(rows[k])
-            body[k] = row + ("",) * (width - len(row))
-        elif len(row) > len(header) and sheet.delimiter == "," and len(body[0]) != len(row):
-            raise sheet.error(
-                rows[k], f"has {len(row)} cells under {len(header)}; quote a cell that holds ','"
-            )
-    if short and sheet.delimiter is not None:
-        notify(f"{sheet.place(short[0])}: has fewer cells than the header; the last ones are taken as empty")
+            short_rows.append(k)
+            row += ("",) * (width - len(row))
+        elif len(row) > len(header) and sheet.delimiter == "," and len(row) != usual_width:
+            raise sheet.error(k, f"has {len(row)} cells under {len(header)}; quote a cell that holds ','")
+        body.append(row)
+    if short_rows and not sheet.is_workbook:
+        place = sheet.place(short_rows[0])
+        notify(f"{place}: has fewer cells than the header; the last ones are taken as empty")
     return body
+
+
+def _refuse_unreadable_cells(records: Records, name: str, mergeable: bool) -> None:
+    """Refuse errors, uncomputed formulas and unclear merged cells, and make the other cells plain text."""
+    cells = records.columns[name]
+    errors = SPREADSHEET_ERRORS.intersection(cells)
+    if errors:
+        record = min(map(cells.index, errors))
+        raise records.error(record, f"{name} holds the spreadsheet error {cells[record]}")
+    if not records.sheet.is_workbook:
+        return
+    for record, cell in enumerate(cells):
+        if isinstance(cell, UncomputedCell):
+            raise records.error(record, cell.cause)
+        if isinstance(cell, MergedCell):
+            if cell.columns_across or (cell.rows_down and not mergeable):
+                raise records.error(record, f"{name}: {cell.cause}")
+            cells[record] = str(cell)
+
+
+def _apply_unit(records: Records, name: str, header: str) -> None:
+    """A % in the header applies to the column's values. No other unit is converted."""
+    with_unit = _HEADER_WITH_UNIT.fullmatch(header)
+    if not with_unit:
+        return
+    unit = with_unit["unit"]
+    if unit.strip() == "%":
+        records.columns[name] = [as_percentage(cell) for cell in records.columns[name]]
+    elif unit.strip() not in CURRENCIES:
+        place = records.sheet.place(records.header)
+        notify(f"{place}: {name} is taken as it stands; its unit {unit!r} is not converted")

@@ -9,8 +9,8 @@ import pytest
 
 from pm_envs import ENV_IDS
 from pm_envs.config import config_text, read_config
-from pm_envs.config.documents import MAX_BYTES
 from pm_envs.core.parameters import Notice
+from pm_envs.files.documents import MAX_BYTES
 from pm_envs.registry import make_parameters, system_class
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

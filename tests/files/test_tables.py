@@ -338,3 +338,19 @@ def test_percent_is_applied_once(read):
 
 def test_goals_go_by_their_products_names(read):
     assert read("memory,5\nlogic,7", "goal", "ClusterTool") == {"memory": 5, "logic": 7}
+
+
+def test_a_window_keeps_the_day_that_is_written(tmp_path):
+    (tmp_path / "k.csv").write_text(
+        "name,tool,earliest,latest\na,7,2026-03-03T00:00+01:00,2026-03-03T23:00-05:00"
+    )
+    (path := tmp_path / "a.toml").write_text("[instance]\ntasks = {file = 'k.csv', first_day = 2026-03-02}")
+    (task,) = load_config(path, "TaskScheduling").parameters["instance"]["tasks"]
+    assert (task["earliest"], task["latest"]) == (2, 2)
+
+
+def test_a_slip_in_the_first_row_of_a_configuration_is_not_a_header(tmp_path):
+    (tmp_path / "c.csv").write_text("A,B,availability\n1,l,100%\n0,1,60%\nx,0,0")
+    (path := tmp_path / "a.toml").write_text("[instance]\ntools = [{configuration = 'c.csv'}]")
+    with pytest.raises(ValueError, match=r"c\.csv, row 2: must have each chamber's state"):
+        load_config(path, "TaskScheduling")

@@ -16,7 +16,7 @@ from pm_envs import ENV_IDS
 from pm_envs.config import read_config
 from pm_envs.config.reader import PLACEHOLDER
 from pm_envs.core.parameters import Notice
-from pm_envs.files.sheets import Reading
+from pm_envs.files.reading import Reading
 from pm_envs.registry import make_parameters, system_class
 
 pytestmark = pytest.mark.filterwarnings("error::pm_envs.core.parameters.Notice")

@@ -14,7 +14,7 @@ from pm_baselines.fitting.log import Log, read_log
 from pm_baselines.fitting.steps import operations_of
 from pm_envs.config.reader import load_config
 from pm_envs.core.parameters import Count, Parameters, Whole, unknown
-from pm_envs.files.sheets import Reading
+from pm_envs.files.reading import Reading
 from pm_envs.registry import full_id, system_class
 
 

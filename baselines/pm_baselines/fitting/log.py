@@ -10,9 +10,12 @@ import numpy as np
 from pm_envs.core.parameters import unknown
 from pm_envs.files.dates import is_compact, read_dates
 from pm_envs.files.numbers import Numbers, readings
+from pm_envs.files.reading import Limits, Reading
 from pm_envs.files.records import Records, read_records
-from pm_envs.files.sheets import LOG_LIMITS, Reading, read_sheet
-from pm_envs.files.text import folded, notify
+from pm_envs.files.sheets import read_sheet
+from pm_envs.files.text import MB, folded, notify
+
+LOG_LIMITS = Limits(size=200 * MB, rows=2_000_000, cells=20_000_000)
 
 RUN, FAILURE, PM, REPAIR, NEW, IGNORE = range(6)  # The order of events that share a time, if asked.
 _EVENTS = {
@@ -34,6 +37,7 @@ _COLUMNS = {
     "symbol": ("signal",),
     "age": (),
 }
+_MERGEABLE = ("machine", "chamber", "date", "time", "operation")
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ class Log:
 def read_log(
     path: Path, reading: Reading, events: Mapping[str, str], ties: Literal["file", "event"] | None
 ) -> Log:
-    records = read_records(read_sheet(path, reading, LOG_LIMITS), _COLUMNS)
+    records = read_records(read_sheet(path, reading, LOG_LIMITS), _COLUMNS, _MERGEABLE)
     if (chambers := records.columns.pop("chamber", None)) is not None:  # Each wears by itself.
         tools = records.columns.get("machine")
         pairs = zip(tools or (), chambers, strict=False)

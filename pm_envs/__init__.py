@@ -1,5 +1,74 @@
-"""Gymnasium environments for preventive maintenance. Importing this package registers their ids."""
+"""Gymnasium environments for preventive maintenance. Importing this package registers their ids.
+
+It also exports the pieces from which a new system is written.
+"""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
 from pm_envs.registry import ENV_IDS, register
 
-__all__ = ["ENV_IDS", "register"]
+if TYPE_CHECKING:
+    from pm_envs.core.finite import FiniteSystem
+    from pm_envs.core.parameters import (
+        Array,
+        Chance,
+        Count,
+        Discount,
+        NonNegative,
+        Number,
+        Parameters,
+        Positive,
+        Probabilities,
+        Probability,
+        Stochastic,
+        Whole,
+    )
+    from pm_envs.core.system import Batch, System
+    from pm_envs.core.table import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
+
+__all__ = [
+    "ENV_IDS",
+    "IN_CM",
+    "IN_PM",
+    "WORKING",
+    "Array",
+    "Batch",
+    "Chance",
+    "Count",
+    "Discount",
+    "FiniteSystem",
+    "NonNegative",
+    "Number",
+    "Outcome",
+    "Parameters",
+    "Phase",
+    "Positive",
+    "Probabilities",
+    "Probability",
+    "Stochastic",
+    "System",
+    "Whole",
+    "in_order",
+    "register",
+]
+
+# The other names are imported on first use, so that registering the ids takes no time.
+_LAZY_MODULES = {
+    "FiniteSystem": "finite",
+    **dict.fromkeys(["Batch", "System"], "system"),
+    **dict.fromkeys(["IN_CM", "IN_PM", "WORKING", "Outcome", "Phase", "in_order"], "table"),
+    **dict.fromkeys(["Array", "Chance", "Count", "Discount", "NonNegative", "Number"], "parameters"),
+    **dict.fromkeys(["Parameters", "Positive", "Probabilities", "Probability"], "parameters"),
+    **dict.fromkeys(["Stochastic", "Whole"], "parameters"),
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY_MODULES:
+        raise AttributeError(f"module 'pm_envs' has no attribute {name!r}")
+    return resolve_name(f"pm_envs.core.{_LAZY_MODULES[name]}:{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -37,7 +37,19 @@ ENV_IDS = tuple(f"pm_envs/{name}" for name in _SYSTEMS)
 
 
 def register(name: str, system: "str | type[System]", max_episode_steps: int | None = None) -> None:
-    """Register a system's class, or its `module:Class`, under the id `pm_envs/<name>`."""
+    """Register a system with Gymnasium, for `gym.make`, `gym.make_vec` and the functions of pm-envs.
+
+    Args:
+        name: A name with a version, such as `Filter-v0`. The id is `pm_envs/<name>`.
+        system: A subclass of `System`, or its name as `"module:Class"`, which is imported on first use.
+        max_episode_steps: The time limit, after which an episode is truncated; None for none.
+
+    Example:
+        .. code-block:: python
+
+            pm_envs.register("Filter-v0", Filter, max_episode_steps=1000)
+            env = gym.make("pm_envs/Filter-v0", pm_cost=12)
+    """
     gym.register(
         f"pm_envs/{name}",
         entry_point="pm_envs.entry:Env",
@@ -55,7 +67,11 @@ for _name, (_system, _steps) in _SYSTEMS.items():
 
 
 def full_id(name: str) -> str:
-    """The registered id that `Buffer`, `Buffer-v0` or `pm_envs/Buffer-v0` stands for."""
+    """Return the registered id that `Buffer`, `Buffer-v0` or `pm_envs/Buffer-v0` stands for.
+
+    Raises:
+        ValueError: If there is none. The message suggests the nearest.
+    """
     short = name.removeprefix("pm_envs:").removeprefix("pm_envs/")
     known = [key.removeprefix("pm_envs/") for key in gym.registry if key.startswith("pm_envs/")]
     # A name with no version means -v0 for good, so that scripts keep their meaning.
@@ -68,10 +84,14 @@ def full_id(name: str) -> str:
 
 
 def system_class(name: str) -> type["System"]:
+    """Return the class of the system behind an id, short or full."""
     system = gym.spec(full_id(name)).kwargs["system"]
     return resolve_name(system) if isinstance(system, str) else system
 
 
 def make_parameters(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """All of an environment's parameters, checked, as JSON values: they outlast a change of defaults."""
+    """Return all parameters of an environment, with the changes, checked and as JSON values.
+
+    Stored in full, they outlast a change of the defaults.
+    """
     return system_class(name).checked(changes).model_dump(mode="json")

@@ -1,28 +1,64 @@
 """What is best in each pm_envs environment, and how good a policy is."""
 
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING
 
-import pm_baselines.systems  # noqa: F401 - registers the baselines.
+import pm_baselines.systems  # noqa: F401 - registers the baselines of our own systems.
 from pm_baselines.api import evaluate, policies, solve
-from pm_baselines.core.results import Score, Solution
+from pm_baselines.core.baseline import Baseline, Window
+from pm_baselines.core.policy import Policy
+from pm_baselines.core.registry import register_baseline
+from pm_baselines.core.results import Estimate, Score, Solution
 
-# Functions of one family, imported on first use to keep start-up short.
-_LAZY = {
-    "control_limit_policy": "systems.finite.baseline",
+if TYPE_CHECKING:
+    from pm_baselines.pomdp import solve_pomdp, write_pomdp
+    from pm_baselines.systems.age_replacement import (
+        best_replacement_age,
+        time_window_cost,
+        time_window_policy,
+    )
+    from pm_baselines.systems.cluster.triggers import trigger_policy
+    from pm_baselines.systems.finite.baseline import FiniteBaseline, control_limit_policy
+
+# These are imported on first use, to keep start-up short.
+_LAZY_MODULES = {
+    "FiniteBaseline": "systems.finite.baseline",
     "best_replacement_age": "systems.age_replacement",
+    "control_limit_policy": "systems.finite.baseline",
+    "solve_pomdp": "pomdp",
     "time_window_cost": "systems.age_replacement",
     "time_window_policy": "systems.age_replacement",
     "trigger_policy": "systems.cluster.triggers",
-    "solve_pomdp": "pomdp",
     "write_pomdp": "pomdp",
 }
 
-__all__ = ["Score", "Solution", "evaluate", "policies", "solve"]
-__all__ += list(_LAZY)
+__all__ = [
+    "Baseline",
+    "Estimate",
+    "FiniteBaseline",
+    "Policy",
+    "Score",
+    "Solution",
+    "Window",
+    "best_replacement_age",
+    "control_limit_policy",
+    "evaluate",
+    "policies",
+    "register_baseline",
+    "solve",
+    "solve_pomdp",
+    "time_window_cost",
+    "time_window_policy",
+    "trigger_policy",
+    "write_pomdp",
+]
 
 
-def __getattr__(name: str) -> Any:
-    if name in _LAZY:
-        return resolve_name(f"pm_baselines.{_LAZY[name]}:{name}")
-    raise AttributeError(f"module 'pm_baselines' has no attribute {name!r}")
+def __getattr__(name: str) -> object:
+    if name not in _LAZY_MODULES:
+        raise AttributeError(f"module 'pm_baselines' has no attribute {name!r}")
+    return resolve_name(f"pm_baselines.{_LAZY_MODULES[name]}:{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

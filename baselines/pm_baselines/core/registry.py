@@ -3,13 +3,9 @@
 from functools import lru_cache
 from pkgutil import resolve_name
 
-import gymnasium as gym
-
 from pm_baselines.core.baseline import Baseline
+from pm_baselines.core.environments import AnyEnv, system_of
 from pm_envs.core.system import System
-
-AnyEnv = gym.Env | gym.vector.VectorEnv | System
-"""An environment from `gym.make` or `gym.make_vec`, wrapped or not, or the system behind one."""
 
 _baselines: dict[type[System] | str, type[Baseline] | str] = {}
 
@@ -50,20 +46,6 @@ def baseline_of(env: AnyEnv) -> Baseline:
         ValueError: If the environment is not one of pm-envs, or its system has no baseline.
     """
     return _shared_baseline(system_of(env))
-
-
-def system_of(env: AnyEnv) -> System:
-    """Return the system behind an environment, under any wrappers.
-
-    Raises:
-        ValueError: If the environment is not one of pm-envs.
-    """
-    if isinstance(env, System):
-        return env
-    system = getattr(getattr(env, "unwrapped", None), "system", None)
-    if not isinstance(system, System):
-        raise ValueError(f"env: must be a pm_envs environment from gym.make or gym.make_vec, got {env!r}")
-    return system
 
 
 def _name_of(cls: type) -> str:

@@ -11,20 +11,58 @@ from pm_baselines.core.policy import Policy
 CERTIFIED = 1e-8  # Bounds this close, relative to their size, prove a value optimal.
 Z_999 = 3.090232306167813  # The normal quantile of a one-sided 99.9% confidence limit.
 
+# A score is taken to be above a proven bound if it passes it by this share, beyond its sampling error.
+EXACT_MARGIN, SIMULATED_MARGIN = 1e-4, 1e-2
+FALSE_ALARMS = 1e-4  # The chance that sampling error alone is larger than allowed for.
+FEWEST_DEFAULT_EPISODES = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """What a policy earns."""
+
+    value: float
+    """The system's criterion: an average a unit of time, a discounted sum, or an episode's total."""
+    stderr: float = 0.0
+    """The standard error of `value`."""
+    exact: bool = False
+    """True only where no sampling went into `value`."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further figures of the system, as JSON values."""
+
+    @staticmethod
+    def of_samples(samples: np.ndarray, **details: Any) -> "Estimate":
+        """Return the mean of independent samples with its standard error, and any further figures."""
+        stderr = float(samples.std(ddof=1) / math.sqrt(len(samples))) if len(samples) > 1 else math.inf
+        return Estimate(value=float(samples.mean()), stderr=stderr, details=details)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score(Estimate):
+    """What a policy earns, and how far that is from the best. `evaluate` returns it."""
+
+    gap: float
+    """How far `value` falls short of the solution's `reference`, as a share of the reference's size."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """The best policy known, with bounds such that `lower <= optimum <= upper`."""
+    """The best policy known, with bounds such that `lower <= optimum <= upper`. `solve` returns it."""
 
     policy: Policy = field(repr=False)
+    """A policy that takes batches of raw observations."""
     value: float
     """What `policy` earns."""
     lower: float
     """Proven, unless `simulated`: then the 99.9% lower confidence limit of `value`."""
     upper: float
+    """Proven: no policy earns more. It is infinite where no bound is known."""
     method: str
+    """How the policy and the bounds were found."""
     simulated: bool = False
+    """Whether `value` comes from simulation."""
     stderr: float = 0.0
+    """The standard error of a simulated `value`."""
     rounding: float = 0.0
     """The size below which the certificate cannot tell a value from 0."""
     control_limits: np.ndarray | None = None
@@ -35,8 +73,14 @@ class Solution:
     """Reasons to doubt that the model is the one that the user meant; `solve` raises each as a warning."""
 
     @classmethod
-    def of_simulation(cls, estimate: "Estimate", *, upper: float, **fields: Any) -> Self:
-        """A solution whose value is simulated, so that `lower` is a confidence limit."""
+    def of_simulation(cls, estimate: Estimate, *, upper: float, **fields: Any) -> Self:
+        """Build a solution whose value is simulated, so that `lower` is a confidence limit.
+
+        Args:
+            estimate: What the policy earned, on random numbers that played no part in choosing it.
+            upper: The proven upper bound.
+            **fields: The other fields, of which `policy` and `method` are required.
+        """
         value, stderr = estimate.value, estimate.stderr
         lower = min(value - Z_999 * stderr, upper)
         return cls(value=value, simulated=True, stderr=stderr, lower=lower, upper=upper, **fields)
@@ -59,33 +103,34 @@ class Solution:
         return self.value if math.isinf(self.upper) else self.upper
 
     def gap(self, value: float) -> float:
-        """How far a value falls short of the reference, as a share of the reference's size."""
+        """Return how far a value falls short of the reference, as a share of the reference's size."""
         shortfall = self.reference - value
         if self.reference and not self._is_zero:
             return shortfall / abs(self.reference)
         return 0.0 if abs(value) <= self.rounding else math.copysign(math.inf, shortfall)
 
+    def check_within_bound(self, estimate: Estimate, episodes: int | None = None) -> None:
+        """Refuse a score that is well above the proven bound, because it cannot be right.
 
-@dataclass(frozen=True, kw_only=True)
-class Estimate:
-    """What a policy earns."""
+        Args:
+            estimate: The score.
+            episodes: The number of its episodes, if the caller chose it.
 
-    value: float
-    stderr: float = 0.0
-    exact: bool = False
-    """True only where no sampling went into `value`."""
-    details: dict[str, Any] = field(default_factory=dict)
-    """Further figures of the system, as JSON values."""
+        Raises:
+            ValueError: If neither sampling error nor rounding explains the excess.
+        """
+        margin = EXACT_MARGIN if estimate.exact else SIMULATED_MARGIN
+        excess = estimate.value - self.upper - margin * abs(self.upper) - self.rounding
+        if not excess > 0:
+            return
+        from scipy import stats  # Slow to import, and seldom needed.
 
-    @staticmethod
-    def of_samples(samples: np.ndarray, **details: Any) -> "Estimate":
-        """The mean of independent samples."""
-        stderr = float(samples.std(ddof=1) / math.sqrt(len(samples))) if len(samples) > 1 else math.inf
-        return Estimate(value=float(samples.mean()), stderr=stderr, details=details)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Score(Estimate):
-    """What a policy earns, and how far that is from the best."""
-
-    gap: float
+        freedom = (episodes or FEWEST_DEFAULT_EPISODES) - 1
+        if excess > stats.t.isf(FALSE_ALARMS, freedom) * estimate.stderr:
+            cause = "the score or the bound is at fault"
+            if not estimate.exact:
+                cause = "the simulation missed rare or deferred costs, and more episodes may show them"
+            raise ValueError(
+                f"the score {estimate.value:.6g} is above the proven bound {self.upper:.6g}, so it is "
+                f"withheld: {cause}"
+            )

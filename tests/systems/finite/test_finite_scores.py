@@ -189,7 +189,7 @@ def test_a_recurrent_policy_is_simulated_with_its_state():
     ("policy", "message"),
     [
         (lambda seen: np.full(len(seen), 2), "outside the action space"),
-        (lambda seen: 0, "shape"),
+        (lambda seen: np.zeros((3, 3), int), "shape"),
         (lambda seen: np.full(len(seen), 0.5), "integers"),
         (lambda seen: np.full((len(seen), 2), 0.4), "sum to 1"),
         ("run", "callable"),

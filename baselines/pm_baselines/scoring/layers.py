@@ -1,0 +1,108 @@
+"""What each layer of a wrapped environment means for a score."""
+
+import re
+from typing import Any
+
+import gymnasium as gym
+
+from pm_baselines.core.environments import copies_in, is_sb3, layers_of, runs_in_other_processes
+from pm_envs.core.env import Env
+from pm_envs.core.system import System
+from pm_envs.core.vector import VectorEnv
+
+# These only check, record, or end and restart episodes. A score runs by the criterion, with no time limit.
+BYSTANDERS = {
+    "gymnasium": {
+        "Autoreset",
+        "DictInfoToList",
+        "HumanRendering",
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "RecordEpisodeStatistics",
+        "RecordVideo",
+        "RenderCollection",
+        "TimeLimit",
+    },
+    "stable_baselines3": {"Monitor", "VecCheckNan", "VecMonitor", "VecVideoRecorder"},
+    "minari": {"DataCollector"},
+}
+
+
+def is_wrapper(layer: object) -> bool:
+    return isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper) or is_sb3(layer, "VecEnvWrapper")
+
+
+def _library_class(layer: object) -> tuple[str, str]:
+    return type(layer).__module__.partition(".")[0], type(layer).__name__
+
+
+def is_bystander(layer: object) -> bool:
+    library, name = _library_class(layer)
+    return name in BYSTANDERS.get(library, ())
+
+
+def _is_only(layer: object, *kinds: Any) -> bool:
+    """Whether a wrapper is of one of these kinds, with the `step` and `reset` of that kind."""
+    return any(
+        isinstance(layer, kind) and type(layer).step is kind.step and type(layer).reset is kind.reset
+        for kind in kinds
+    )
+
+
+def _changes_only_rewards(layer: Any) -> bool:
+    if _library_class(layer) == ("stable_baselines3", "VecNormalize"):
+        return not layer.norm_obs
+    if _library_class(layer) == ("gymnasium", "NormalizeReward"):
+        return True
+    is_reward_wrapper = _is_only(layer, gym.RewardWrapper, gym.vector.VectorRewardWrapper)
+    return is_reward_wrapper and not hasattr(layer, "action_masks")
+
+
+def matters(layer: object) -> bool:
+    """Whether a layer of an environment is a wrapper that may change what a policy sees or does."""
+    return is_wrapper(layer) and not is_bystander(layer) and not _changes_only_rewards(layer)
+
+
+def normalizes_observations(layer: Any) -> bool:
+    """Whether a layer is SB3's own VecNormalize, set to normalise observations."""
+    return _library_class(layer) == ("stable_baselines3", "VecNormalize") and layer.norm_obs
+
+
+def may_read_rewards(wrapper: object) -> bool:
+    """Whether a wrapper might pass rewards on to the policy, so that reward wrappers inside it matter."""
+    return not _is_only(wrapper, gym.ObservationWrapper, gym.ActionWrapper)
+
+
+def wrappers_that_matter(env: Any) -> list[Any]:
+    """Return the wrappers that may change what a policy sees or does, from the outside in.
+
+    Raises:
+        ValueError: If some cannot be seen, or the copies of a vector environment have different ones.
+    """
+    layers = layers_of(env)
+    _check_innermost(layers[-1])
+    for layer in layers:
+        stacks = {tuple(map(type, wrappers_that_matter(copy))) for copy in copies_in(layer)}
+        if len(stacks) > 1:
+            raise ValueError("env: its copies have different wrappers; pass the one that you mean")
+    kept: list[Any] = []
+    for layer in filter(is_wrapper, layers):
+        outer = [wrapper for wrapper in kept if not normalizes_observations(wrapper)]
+        if matters(layer) or (any(map(may_read_rewards, outer)) and not is_bystander(layer)):
+            kept.append(layer)
+    return kept
+
+
+def _check_innermost(layer: Any) -> None:
+    if isinstance(layer, Env | VectorEnv | System):
+        return
+    if not runs_in_other_processes(layer):
+        raise ValueError(f"env: cannot see what {type(layer).__name__} does; pass the environment inside it")
+    # Wrappers may not survive pickling, so the workers are asked only for their names.
+    ask_workers = layer.env_method if is_sb3(layer, "VecEnv") else layer.call
+    names = {name for text in ask_workers("__str__") for name in re.findall(r"<(\w+)(?=<)", text)}
+    if hidden := names.difference(*BYSTANDERS.values(), {"Env"}):
+        raise ValueError(
+            f"env: {min(hidden)} is in another process, where it cannot be scored; "
+            "pass one environment with the same wrappers"
+        )

@@ -1,0 +1,177 @@
+"""Wrappers without a state, folded into the policy.
+
+Such wrappers are two functions: from a raw observation to what the policy sees, and from that observation and
+the policy's action to the system's action. A policy between the two is a policy on raw observations, which
+the system's baseline can score in its own way, and exactly where it is finite.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from pm_baselines.core.baseline import Baseline
+from pm_baselines.core.policy import Policy
+from pm_baselines.scoring.actor import Actor, are_probabilities, draw_actions
+from pm_baselines.scoring.batches import are_equal, stack
+from pm_baselines.scoring.snapshots import Snapshot
+from pm_baselines.scoring.stepping import Round
+from pm_baselines.scoring.wrappers import Wrappers
+from pm_envs.core.finite import FiniteSystem
+from pm_envs.core.system import checked_actions
+
+CACHED_STATES = 2**17
+CHECKED_COPIES = 3
+SHORT_CHECK, LONG_CHECK = 900, 30_000  # Steps of all copies together.
+
+
+class _StandIn(gym.Env):
+    """Takes the place of the environment. It shows the state that it is given, and notes the actions."""
+
+    def __init__(self, like: gym.Env) -> None:
+        self.system = like.system  # type: ignore[attr-defined]
+        self.spec, self.observation_space, self.action_space = (
+            like.spec,
+            like.observation_space,
+            like.action_space,
+        )
+        self.actions: list[Any] = []
+        self._numbers: dict[bytes, int] = {}
+        if isinstance(self.system, FiniteSystem):
+            self._numbers = {row.tobytes(): state for state, row in enumerate(self.system.observations)}
+
+    def show(self, observation: bytes, masks: bytes) -> None:
+        self._observation, self._masks = observation, masks
+        self.actions = []
+
+    def action_masks(self) -> np.ndarray:
+        return np.frombuffer(self._masks, bool).copy()
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        info: dict[str, Any] = {"action_mask": self.action_masks()}
+        if (state := self._numbers.get(self._observation)) is not None:
+            info |= {name: values.item(state) for name, values in self.system.states.items()}
+        return np.frombuffer(self._observation, self.observation_space.dtype).copy(), info
+
+    def step(self, action: Any) -> Any:
+        self.actions.append(action)
+        observation, info = self.reset()
+        return observation, 0.0, False, False, info
+
+
+class StatelessWrappers:
+    """A user's wrappers as functions of the raw observation and masks, which are given as bytes."""
+
+    def __init__(self, wrappers: Wrappers) -> None:
+        self._stand_in = _StandIn(wrappers.bare_env())
+        self._wrapped = wrappers.around(self._stand_in)
+        self.action_space, self.raw_space = wrappers.action_space, self._stand_in.action_space
+
+    def variables(self) -> list[Any]:
+        """Return all that the wrappers could remember or draw from."""
+        return [self._stand_in.np_random, *(vars(copy) for copy in self._wrapped.copies)]
+
+    def view(self, observation: bytes, masks: bytes) -> tuple[Any, np.ndarray]:
+        """Return the observation and the masks that the policy gets."""
+        self._stand_in.show(observation, masks)
+        return self._wrapped.reset(), self._wrapped.masks()
+
+    def raw_action(self, observation: bytes, masks: bytes, action: Any) -> Any:
+        """Return the action that the system gets for one of the policy's."""
+        self._stand_in.show(observation, masks)
+        self._wrapped.reset()
+        self._wrapped.step(action)
+        (raw,) = self._stand_in.actions
+        return raw
+
+
+class FoldedPolicy:
+    """A policy behind stateless wrappers, as a policy on raw observations.
+
+    Args:
+        policy: A policy that takes batches of wrapped observations.
+        wrappers: The wrappers.
+        seed: For drawing from the policy's probabilities, where the system's actions are continuous.
+    """
+
+    def __init__(self, policy: Policy, wrappers: StatelessWrappers, seed: int = 0) -> None:
+        self._actor = Actor(policy, wrappers.action_space)
+        self._space, self._raw_space = wrappers.action_space, wrappers.raw_space
+        self._rng = np.random.default_rng([seed, 2])
+        self._view = lru_cache(CACHED_STATES)(wrappers.view)
+        self._raw_action = wrappers.raw_action
+        if isinstance(self._space, gym.spaces.Discrete):
+            self._raw_action = lru_cache(CACHED_STATES)(wrappers.raw_action)
+
+    def predict(
+        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, action_masks: np.ndarray
+    ) -> tuple[np.ndarray, Any]:
+        """Return the system's actions, or their probabilities, and the policy's next state."""
+        states = [
+            (row.tobytes(), masks.tobytes()) for row, masks in zip(observations, action_masks, strict=True)
+        ]
+        seen, masks = zip(*(self._view(*each) for each in states), strict=True)
+        self._actor.state = state
+        answer = self._actor.answer(stack(seen), np.array(masks), episode_start)
+        if are_probabilities(answer, self._space) and isinstance(self._raw_space, gym.spaces.Discrete):
+            return self._raw_probabilities(states, answer), self._actor.state
+        actions = draw_actions(answer, self._space, self._rng)
+        raw = [self._raw_action(*each, action) for each, action in zip(states, actions, strict=True)]
+        return np.array(raw), self._actor.state
+
+    def _raw_probabilities(self, states: list[tuple[bytes, bytes]], probabilities: np.ndarray) -> np.ndarray:
+        space: Any = self._space
+        raw_space: Any = self._raw_space
+        places, choices = probabilities.nonzero()
+        pairs = zip(places, space.start + choices, strict=True)
+        actions = [self._raw_action(*states[place], action) for place, action in pairs]
+        raw = np.zeros((len(states), raw_space.n))
+        np.add.at(
+            raw, (places, checked_actions(raw_space, actions, len(actions))), probabilities[places, choices]
+        )
+        return raw
+
+
+def as_stateless(baseline: Baseline, wrappers: Wrappers, policy: Policy) -> StatelessWrappers | None:
+    """Return the wrappers as functions, or None if they have a state or draw random numbers.
+
+    The policy plays through the real wrappers. Its steps are then replayed, last first, through the
+    functions, which must give the same. The check is long if the replay changes the wrappers' variables.
+    """
+    stateless = StatelessWrappers(wrappers)
+    checked, planned, numbers = 0, SHORT_CHECK, range(CHECKED_COPIES)
+    while checked < planned:
+        played = Round(baseline, wrappers, policy, seed=0, numbers=numbers)
+        while checked < planned and (history := _play(played, SHORT_CHECK // CHECKED_COPIES)):
+            before = Snapshot(stateless.variables())
+            if not all(_agrees(stateless, *step) for step in reversed(history)):
+                return None
+            if before.random_numbers_were_drawn():
+                return None
+            if before.differs_from(stateless.variables()):
+                planned = LONG_CHECK
+            checked += len(history)
+        numbers = range(numbers.stop, numbers.stop + CHECKED_COPIES)
+    return stateless
+
+
+def _play(played: Round, steps: int) -> list[tuple[Any, ...]]:
+    """Go on for so many steps, and return what went through the wrappers in each."""
+    history = []
+    for _ in range(steps):
+        for episode, action in played.next_actions():
+            state = episode.env.observation.tobytes(), episode.env.action_masks().tobytes()
+            view = episode.observation, episode.masks
+            history.append((state, view, action, [step.action for step in episode.step(action)]))
+    return history
+
+
+def _agrees(
+    stateless: StatelessWrappers, state: tuple[bytes, bytes], view: Any, action: Any, raw_actions: list[Any]
+) -> bool:
+    try:
+        same_action = are_equal([stateless.raw_action(*state, action)], raw_actions)
+        return same_action and are_equal(stateless.view(*state), view)
+    except Exception:  # The wrappers need more of the environment than the stand-in has.
+        return False

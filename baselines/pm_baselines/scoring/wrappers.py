@@ -1,0 +1,171 @@
+"""Fresh copies of the wrappers of a user's environment."""
+
+from collections.abc import Callable
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from pm_baselines.core.environments import AnyEnv, is_sb3, layers_of, system_of
+from pm_baselines.scoring import vector_wrappers
+from pm_baselines.scoring.batches import map_arrays
+from pm_baselines.scoring.layers import is_wrapper, normalizes_observations, wrappers_that_matter
+from pm_baselines.scoring.logged_env import LoggedEnv
+from pm_baselines.scoring.snapshots import NotCopyable, Snapshot
+
+
+class Wrappers:
+    """The wrappers of an environment that matter to a score. The environment itself is never stepped.
+
+    Args:
+        env: The environment that the user passed.
+        translate_masks: Whether masks follow the action wrappers, where no wrapper gives masks of its own.
+
+    Attributes:
+        system: The system inside.
+        all_layers: All layers of the environment, from the outside in.
+        layers: The wrappers that `around` copies, from the outside in.
+        normalize: The `normalize_obs` of an outermost VecNormalize. That wrapper is not among `layers`,
+            because it is far quicker to apply to a whole batch.
+        observation_space: What a policy sees through the wrappers.
+        action_space: What a policy does through the wrappers.
+
+    Raises:
+        ValueError: If the wrappers cannot be seen or copied.
+    """
+
+    def __init__(self, env: AnyEnv, translate_masks: bool = False) -> None:
+        self.system = system_of(env)
+        self.all_layers = layers_of(env)
+        self.layers = wrappers_that_matter(env)
+        self.normalize: Callable[[Any], Any] | None = None
+        if self.layers and normalizes_observations(self.layers[0]):
+            self.normalize = self.layers.pop(0).normalize_obs
+        self.translates_masks = translate_masks and bool(self.layers)
+        # SB3's wrappers keep the members of their class in a dict, which copies can share.
+        members = [vars(layer)["class_attributes"] for layer in self.layers if is_sb3(layer, "VecEnv")]
+        variables = [vars(layer) for layer in self.layers]
+        self._snapshot = Snapshot(variables, placeholders=[*self.all_layers, *members])
+        if self._snapshot.opaque:
+            raise self.refusal(f"it holds {self._snapshot.opaque[0]!r}, which cannot be copied")
+        for layer in self.layers:
+            if not isinstance(layer, gym.Wrapper) and hasattr(type(layer), "action_masks"):
+                raise self.refusal("masks of its own can be used only in a wrapper of a single environment")
+        outermost = self.around(self.bare_env()).outermost
+        self.observation_space, self.action_space = outermost.observation_space, outermost.action_space
+
+    def refusal(self, cause: str) -> ValueError:
+        """Return the error that refuses these wrappers by name."""
+        names = ", ".join(type(layer).__name__ for layer in self.layers)
+        return ValueError(f"env: cannot score through {names}: {cause}")
+
+    def bare_env(self) -> LoggedEnv:
+        """Return a new environment of the system, with no wrapper."""
+        env = LoggedEnv(self.system)
+        env.spec = getattr(self.all_layers[-1], "spec", None)
+        return env
+
+    def around(self, env: gym.Env) -> "WrappedEnv":
+        """Put fresh copies of the wrappers, as they were handed over, around a single environment."""
+        copies = {id(layer): object.__new__(type(layer)) for layer in self.layers}
+        singles = [copy for copy in copies.values() if isinstance(copy, gym.Wrapper)]
+        keeper = _InfoKeeper(singles[0] if singles else env)
+        has_vector_wrappers = len(singles) < len(copies)
+
+        # Each layer is replaced by its copy, by an adapter, or else by the next layer inside it.
+        replacements: list[Any] = []
+        inner: Any = env
+        for layer in reversed(self.all_layers):
+            if id(layer) in copies:
+                inner = copies[id(layer)]
+            elif has_vector_wrappers and not is_wrapper(layer) and not isinstance(layer, gym.Env):
+                inner = _adapters_for(layer).Repeated(keeper, like=layer)
+            replacements.insert(0, inner)
+        try:
+            variables = self._snapshot.copy(replacements)
+        except NotCopyable as error:
+            raise self.refusal(f"it cannot be copied ({error})") from None
+        for copy, its_variables in zip(copies.values(), variables, strict=True):
+            vars(copy).update(its_variables)
+            if is_sb3(copy, "VecNormalize"):
+                copy.training = False
+        outermost = _adapters_for(inner).FirstCopy(inner) if has_vector_wrappers else keeper
+        return WrappedEnv(self, env, list(copies.values()), keeper, outermost)
+
+    @cached_property
+    def raw_actions(self) -> list[Any]:
+        """For each discrete action of the policy, what the system gets when it is played first."""
+        space, actions = self.action_space, []
+        assert isinstance(space, gym.spaces.Discrete)
+        for action in range(space.start, space.start + space.n):
+            env = self.bare_env()
+            wrapped = self.around(env)
+            wrapped.outermost.reset(seed=0)
+            wrapped.outermost.step(action)
+            actions.append(env.log[-1].action)
+        return actions
+
+
+def _adapters_for(vector_env: object) -> ModuleType:
+    if not is_sb3(vector_env, "VecEnv"):
+        return vector_wrappers
+    from pm_baselines.scoring import sb3_wrappers
+
+    return sb3_wrappers
+
+
+class _InfoKeeper(gym.Wrapper):
+    """Keeps the latest `info` of the single environment's wrappers, which vector wrappers would rearrange."""
+
+    info: dict[str, Any]
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, self.info = self.env.reset(seed=seed, options=options)
+        return observation, self.info
+
+    def step(self, action: Any) -> Any:
+        *outcome, self.info = self.env.step(action)
+        return *outcome, self.info
+
+
+class WrappedEnv:
+    """One environment inside copies of a user's wrappers.
+
+    Attributes:
+        copies: The copies of the wrappers, from the outside in.
+        outermost: The whole, as a single environment.
+    """
+
+    def __init__(
+        self, wrappers: Wrappers, env: Any, copies: list[Any], keeper: _InfoKeeper, outermost: gym.Env
+    ) -> None:
+        self.copies, self.outermost = copies, outermost
+        self._wrappers, self._env, self._keeper = wrappers, env, keeper
+        singles = [copy for copy in copies if isinstance(copy, gym.Wrapper)]
+        self._masker: Any = next((copy for copy in singles if hasattr(copy, "action_masks")), None)
+
+    def reset(self, seed: int | None = None) -> Any:
+        """Start an episode, and return what the policy sees."""
+        observation, _ = self.outermost.reset(seed=seed)
+        return map_arrays(np.array, observation)  # A wrapper may reuse its array.
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        """Play a policy's action. Return what it sees next, and whether the wrappers end the episode."""
+        observation, _, terminated, _, _ = self.outermost.step(action)
+        return map_arrays(np.array, observation), terminated
+
+    def masks(self) -> np.ndarray:
+        """Return the open actions: those of a wrapper's `action_masks`, or else those in `info`."""
+        if self._masker is not None:
+            return np.array(self._masker.action_masks(), bool)
+        masks = self._keeper.info.get("action_mask")
+        if masks is None:
+            masks = self._env.action_masks()
+        if self._wrappers.translates_masks and isinstance(self.outermost.action_space, gym.spaces.Discrete):
+            if not isinstance(self._env.action_space, gym.spaces.Discrete):
+                return np.ones(self.outermost.action_space.n, bool)
+            if np.array_equal(masks, self._env.action_masks()):
+                return np.array(masks, bool)[self._wrappers.raw_actions]
+        return np.array(masks, bool)

@@ -12,7 +12,6 @@ from pm_baselines.scoring.simulation import Rollout
 
 COPIES = 11
 STRETCH = 500  # Steps after which the policy is asked again.
-SHORT_CHECK, LONG_CHECK = 1000, 50_000  # Steps. Neither goes beyond the scoring window.
 
 
 class _Recorder:
@@ -29,37 +28,40 @@ class _Recorder:
         self.records.append((observations, action_masks, answer.copy()))
         return answer, None
 
+    def repeats_its_answers(self) -> bool:
+        """Ask the recorded questions again, shuffled and in one batch, and then forget them."""
+        observations, masks, answers = map(np.concatenate, zip(*self.records, strict=True))
+        self.records.clear()
+        order = np.random.default_rng(0).permutation(len(answers))
+        again = self.actor.answer(observations[order], masks[order], np.ones(len(order), bool))
+        # The tolerance is for probabilities: a network may round differently in a batch of another size.
+        return again.shape == answers.shape and np.allclose(again, answers[order], rtol=0, atol=1e-5)
 
-def hides_memory_or_chance(baseline: Baseline, policy: Policy, is_suspect: Callable[[], bool]) -> bool:
+
+def hides_memory_or_chance(baseline: Baseline, policy: Policy, steps_wanted: Callable[[], int]) -> bool:
     """Play a policy, ask it again about all that it saw in another order, and compare the answers.
 
     Args:
         baseline: The system's baseline.
         policy: A policy that takes batches of raw observations.
-        is_suspect: Tells whether the policy has changed its variables or has drawn random numbers so far.
-            If so, the check is long.
+        steps_wanted: Tells how many steps to play in all, by what is known of the policy so far. The check
+            never goes beyond the scoring window.
 
     Returns:
         Whether the answers differ. False for a policy that declares a state, which hides nothing.
     """
-    space = baseline.system.action_space()
-    recorder = _Recorder(Actor(policy, space))
-    rollout, rng = Rollout(baseline.system, recorder, COPIES, seed=0), np.random.default_rng(0)
+    recorder = _Recorder(Actor(policy, baseline.system.action_space()))
+    rollout = Rollout(baseline.system, recorder, COPIES, seed=0)
     rollout.run(1)
-    steps, planned = 1.0, SHORT_CHECK
-    while recorder.actor.state is None:
-        stretch = min(STRETCH, sum(baseline.window) - steps)
+    if recorder.actor.state is not None:
+        return False
+    steps = 1.0
+    while rollout.running.any():
+        stretch = min(STRETCH, steps_wanted() - steps, sum(baseline.window) - steps)
+        if stretch <= 0:
+            break
         rollout.run(stretch)
         steps += stretch
-        observations, masks, answers = map(np.concatenate, zip(*recorder.records, strict=True))
-        recorder.records.clear()
-        order = rng.permutation(len(answers))
-        again = Actor(policy, space).answer(observations[order], masks[order], np.ones(len(order), bool))
-        # The tolerance is for probabilities: a network may round differently in a batch of another size.
-        if again.shape != answers.shape or not np.allclose(again, answers[order], rtol=0, atol=1e-5):
+        if not recorder.repeats_its_answers():
             return True
-        if planned == SHORT_CHECK and is_suspect():
-            planned = LONG_CHECK
-        if steps >= min(planned, sum(baseline.window)) or not rollout.running.any():
-            break
     return False

@@ -18,13 +18,15 @@ from pm_baselines.core.registry import baseline_of
 from pm_baselines.core.results import Estimate
 from pm_baselines.scoring.forms import UsersPolicy, is_network
 from pm_baselines.scoring.memory import hides_memory_or_chance
-from pm_baselines.scoring.normalization import is_sb3_model, normalizer_for
+from pm_baselines.scoring.normalization import normalizer_for
 from pm_baselines.scoring.samples import sample_batch
 from pm_baselines.scoring.simulation import simulate
 from pm_baselines.scoring.stateless import FoldedPolicy, as_stateless
 from pm_baselines.scoring.stepping import affordable_episodes, stepped_estimate
 from pm_baselines.scoring.wrappers import Wrappers
 
+# Steps of the check along trajectories. SB3's own classes declare what they remember, so theirs is short.
+SB3_CHECK, USUAL_CHECK, LONG_CHECK = 60, 1000, 50_000
 REPEATS = 8  # How often a policy that draws random numbers must get the same exact score.
 QUICK_SHARE = 5  # A point on a learning curve takes one in so many episodes.
 
@@ -67,7 +69,8 @@ class UsersScorer(Scorer):
         self.wrappers = Wrappers(env, translate_masks=is_network(policy))
         normalize = normalizer_for(policy, self.wrappers)
         super().__init__(baseline, UsersPolicy(policy, self.wrappers.action_space, normalize))
-        if not is_sb3_model(policy):
+        self._is_plain_sb3 = type(policy).__module__.startswith(("stable_baselines3.", "sb3_contrib."))
+        if not self._is_plain_sb3:
             self.policy.find_form(*sample_batch(self.wrappers))
 
     @cached_property
@@ -92,9 +95,7 @@ class UsersScorer(Scorer):
         policy = self.policy
         if self.raw is None or policy.rows_interact:
             return None
-        if hides_memory_or_chance(
-            self.baseline, self.raw, lambda: policy.has_changed() or policy.has_drawn()
-        ):
+        if hides_memory_or_chance(self.baseline, self.raw, self._steps_to_check):
             return None
         exact = super().exact()
         if exact is not None and policy.has_drawn():  # A coin in a state that is seldom visited.
@@ -102,6 +103,11 @@ class UsersScorer(Scorer):
                 if super().exact() != exact:
                     return None
         return exact
+
+    def _steps_to_check(self) -> int:
+        if self.policy.has_changed() or self.policy.has_drawn():
+            return LONG_CHECK
+        return SB3_CHECK if self._is_plain_sb3 else USUAL_CHECK
 
     def simulated(self, episodes: int | None, seed: int) -> Estimate:
         if self._prepare_batches():

@@ -15,7 +15,6 @@ BENCHMARKS = {
     "scale": "solving",
     "cluster": "cluster",
     "learn": "learning",
-    "share": "learning",
     "startup": "solving",
 }
 

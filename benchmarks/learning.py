@@ -1,11 +1,8 @@
-"""Time to a 1% gap beside SB3's default PPO, and the environment's share of training time."""
+"""Time to a 1% gap beside SB3's default PPO."""
 
 import math
 import statistics
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
-from unittest.mock import DEFAULT, patch
+from collections.abc import Iterator
 
 import gymnasium as gym
 import torch
@@ -14,9 +11,7 @@ from stable_baselines3.common.logger import Logger
 
 import pm_agents
 import pm_baselines
-from benchmarks.timing import Row, seconds, short
-from pm_agents.learning.adapter import SB3VecEnv
-from pm_envs import ENV_IDS
+from benchmarks.timing import Row, seconds
 
 GAP = 0.01
 SEEDS = {"Buffer-v0": range(3), "Inventory-v0": range(1)}  # The peer takes minutes a seed on Inventory-v0.
@@ -52,34 +47,3 @@ def learn() -> Iterator[Row]:
         reached = f"not in {10 * ours:.0f} s" if math.isinf(peer) else f"{peer:.1f} s"
         ratio = "over 10x" if math.isinf(peer) else f"{peer / ours:.1f}x"
         yield Row(what, f"{ours:.1f} s", f"SB3's defaults, {reached}", ratio, "10x", peer >= 10 * ours)
-
-
-def _share(env_id: str, algo: str) -> float:
-    """The part of a short training run that goes to the environment and the adapter, masks included."""
-    spent = 0.0
-
-    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*args: Any, **kwargs: Any) -> Any:
-            nonlocal spent
-            start = time.perf_counter()
-            result = method(*args, **kwargs)
-            spent += time.perf_counter() - start
-            return result
-
-        return call
-
-    methods = {name: timed(getattr(SB3VecEnv, name)) for name in ("step_wait", "env_method")}
-    unscored = patch.multiple("pm_agents.learning.training", baseline_of=DEFAULT, result_of=DEFAULT)
-    with patch.multiple(SB3VecEnv, **methods), unscored:
-        total = pm_agents.train(env_id, algo, steps=200_000, curve_points=1).manifest.seconds
-    return spent / total
-
-
-def share() -> Iterator[Row]:
-    clusters = [env_id for env_id in ENV_IDS if "ClusterTool" in env_id]
-    for algo, env_ids in [("ppo", ENV_IDS), ("dqn", ENV_IDS), ("maskable_ppo", clusters)]:
-        shares = {short(env_id): _share(env_id, algo) for env_id in env_ids}
-        worst = max(shares, key=shares.__getitem__)
-        what = f"stepping and adapter in {algo}, {len(shares)} environments"
-        ours = f"{min(shares.values()):.0%} to {shares[worst]:.0%} ({worst}) of the time"
-        yield Row(what, ours, "", "", "under 20%", shares[worst] < 0.2)

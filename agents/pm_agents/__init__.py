@@ -1,25 +1,32 @@
-"""Training and ranking of agents. Torch is imported only to train or load one."""
+"""Train agents, load them again, and rank them. Torch is imported only to train or load an agent."""
 
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from pm_agents.learning.agent import Agent, load
-    from pm_agents.learning.training import resume, train
-    from pm_agents.ranking import leaderboard
+__all__ = ["Agent", "SB3VecEnv", "leaderboard", "load", "resume", "train"]
 
-_LAZY = {
-    "Agent": "learning.agent",
-    "leaderboard": "ranking",
-    "load": "learning.agent",
-    "resume": "learning.training",
-    "train": "learning.training",
+# The module of each name. It is imported on first use, which keeps start-up short.
+_MODULES = {
+    "Agent": "pm_agents.learning.agent",
+    "SB3VecEnv": "pm_agents.learning.adapter",
+    "leaderboard": "pm_agents.ranking",
+    "load": "pm_agents.learning.agent",
+    "resume": "pm_agents.learning.api",
+    "train": "pm_agents.learning.api",
 }
 
-__all__ = ["Agent", "leaderboard", "load", "resume", "train"]
+if TYPE_CHECKING:
+    from pm_agents.learning.adapter import SB3VecEnv
+    from pm_agents.learning.agent import Agent, load
+    from pm_agents.learning.api import resume, train
+    from pm_agents.ranking import leaderboard
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return resolve_name(f"{_MODULES[name]}:{name}")
+        raise AttributeError(f"module 'pm_agents' has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    if name in _LAZY:
-        return resolve_name(f"pm_agents.{_LAZY[name]}:{name}")
-    raise AttributeError(f"module 'pm_agents' has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -17,20 +17,8 @@ import pm_baselines
 from pm_agents.learning.adapter import ScaledVecEnv
 from pm_agents.learning.settings import ALGORITHMS, settings_for
 from pm_envs import ENV_IDS
+from short_runs import quick, weights
 from support import make
-
-SMALL = {"num_envs": 16, "batch_size": 64, "n_steps": 8, "steps": 512}
-
-
-def quick(env="BufferSlowRepair", algo="ppo", settings=None, **options):
-    settings = (
-        SMALL | ({"learning_starts": 200, "buffer_size": 5000} if algo == "dqn" else {}) | (settings or {})
-    )
-    return pm_agents.train(env, algo, settings=settings, **{"curve_points": 2} | options)
-
-
-def weights(agent):
-    return torch.cat([tensor.ravel() for tensor in agent.model.policy.state_dict().values()])
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +32,11 @@ def copy(saved, tmp_path):
     for path in saved[1].iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
     return tmp_path
+
+
+def scaled_env(name, parameters=None, **settings):
+    env_id, parameters = f"pm_envs/{name}-v0", parameters or {}
+    return ScaledVecEnv(env_id, parameters, settings_for(env_id, parameters, "ppo", settings))
 
 
 def numpy_state():
@@ -125,8 +118,8 @@ def test_an_environment_can_stand_for_its_id_and_parameters():
 
 
 def test_rewards_are_centred_only_where_that_changes_nothing():
-    assert ScaledVecEnv("pm_envs/Buffer-v0", 8).calibrate(0).mean < 0
-    assert ScaledVecEnv("pm_envs/Queue-v0", 8).calibrate(0).mean == 0
+    assert scaled_env("Buffer", num_envs=8).calibrate(0).mean < 0
+    assert scaled_env("Queue", num_envs=8).calibrate(0).mean == 0
 
 
 def test_a_result_is_overwritten_only_when_asked(copy):
@@ -214,8 +207,12 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
 
 
 def test_the_potential_and_the_stagger():
-    env = ScaledVecEnv("pm_envs/ClusterTool-v0", 4, lot_size=1, goal=0, pm_cost=0, cm_cost=0)
-    env.potential, env.cuts = {"wip_value": 1, "wait_count": -1000}, np.array([0, 0, 0, 2])
+    parameters = {"lot_size": 1, "goal": 0, "pm_cost": 0, "cm_cost": 0}
+    unscaled = {"reward_size": 1, "reward_tracking": 0}
+    potential = {"wip_value": 1, "wait_count": -1000}
+    env = scaled_env("ClusterTool", parameters, num_envs=4, stagger=3, potential=potential, **unscaled)
+    assert env.cuts.tolist() == [0, 0, 1, 2]
+    env.cuts[2] = 0
     env.reset()
     env.step(np.zeros(4, int))
     _, rewards, dones, infos = env.step(np.array([0, 10, 10, 0]))  # Action 10 waits.

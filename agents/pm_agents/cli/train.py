@@ -1,15 +1,19 @@
 """`pm-envs train`."""
 
+import shutil
+import signal
 import sys
-from contextlib import ExitStack, suppress
-from itertools import count
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from pm_agents.cli import options
 from pm_agents.cli.output import percent, print_comparison, print_json, progress_bar
+from pm_agents.learning.monitoring import Progress
+from pm_agents.learning.signals import INTERRUPTED, TERMINATED, handling
 
 
 def train(
@@ -29,69 +33,113 @@ def train(
     resume: Annotated[
         Path | None, Option(metavar="FOLDER", help="Go on training the agent saved there.")
     ] = None,
+    tensorboard: Annotated[
+        Path | None, Option(metavar="DIR", help="Log the losses and the gap there, for TensorBoard.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Train an agent and score it against the optimum."""
-    import pm_agents
-    from pm_agents.learning.settings import algorithm_name, settings_for
-    from pm_envs.registry import system_class
+    from pm_agents.learning import api
 
-    if resume is not None and (any([env, algo, changes, config, setting, out]) or seed is not None):
-        raise ValueError("--resume: takes the rest from its folder, so give only --steps with it")
-    # Checked here, before torch is imported, so that a mistake is reported at once.
-    env_id, parameters = options.chosen_env(env, config, changes)
-    system_class(env_id).checked(parameters)
-    algo, seed, settings = algorithm_name(algo or "ppo"), seed or 0, options.assignments("--setting", setting)
-    settings_for(env_id, parameters, algo, settings | ({} if steps is None else {"steps": steps}))
-    folder = resume or out or _new_folder(f"{env_id.removeprefix('pm_envs/')}-{algo}-{seed}")
-
-    bar = progress_bar()
-    task = bar.add_task("training", total=None)
-    try:
-        with ExitStack() as stack:
-
-            def show(done: int, total: int, gap: float | None) -> None:
-                if not bar.live.is_started:
-                    stack.enter_context(bar)
-                label = "training" + ("" if gap is None else f", gap {percent(gap)}")
-                bar.update(task, completed=done, total=total, description=label)
-
-            if resume is not None:
-                agent = pm_agents.resume(folder, steps=steps, progress=show)
-            else:
-                agent = pm_agents.train(
-                    env_id,
-                    algo,
-                    seed=seed,
-                    steps=steps,
-                    out=folder,
-                    parameters=parameters,
-                    settings=settings,
-                    overwrite=overwrite,
-                    progress=show,
-                )
-            bar.update(task, completed=1, total=1, description="trained")
-    except KeyboardInterrupt:
-        if bar.tasks[0].total is not None:  # Training had begun.
-            print(
-                f"Stopped, and saved the agent. Go on with: pm-envs train --resume {folder}", file=sys.stderr
+    if resume is not None:
+        if any([env, algo, changes, config, setting, out]) or seed is not None:
+            raise ValueError(
+                "--resume: takes the rest from its folder, so give only --steps or --tensorboard with it"
             )
-        raise Exit(130) from None
+        folder = resume
+        with _explaining_stops(folder), _shown_progress() as progress:
+            agent = api.resume(folder, steps=steps, progress=progress, tensorboard=tensorboard)
+    else:
+        env_id, parameters = options.chosen_env(env, config, changes)
+        settings = options.assignments("--setting", setting)
+        # Planned here first, so that a mistake is reported before a folder is made.
+        plan = api.plan_run(
+            env_id, algo or "ppo", seed=seed or 0, steps=steps, parameters=parameters, settings=settings
+        )
+        name = f"{env_id.removeprefix('pm_envs/').replace('/', '-')}-{plan.algo}-{plan.seed}"
+        with _run_folder(out, name) as folder, _explaining_stops(folder), _shown_progress() as progress:
+            agent = api.train(
+                env_id,
+                plan.algo,
+                seed=plan.seed,
+                out=folder,
+                parameters=plan.parameters,
+                settings=plan.settings,
+                overwrite=overwrite,
+                progress=progress,
+                tensorboard=tensorboard,
+            )
 
     result = agent.result
     assert result is not None
     if as_json:
-        return print_json(result)
+        print_json(result)
+        return
     effort = f"{result['steps']:,} steps, {result['seconds']:.0f} s of training"
-    title = f"{result['env']}, seed {result['seed']}: {effort}"
-    print_comparison(title, f"agent ({result['algo']})", result)
+    print_comparison(f"{result['env']}, seed {result['seed']}: {effort}", f"agent ({result['algo']})", result)
     print(f"The agent, result.json, policy.png and curve.png are in {folder}")
 
 
+@contextmanager
+def _run_folder(out: Path | None, name: str) -> Iterator[Path]:
+    """`out`, or else a new folder under runs/, which is removed if the run fails and leaves it empty."""
+    if out is not None:
+        yield out
+        return
+    folder = _new_folder(name)
+    try:
+        yield folder
+    except (ValueError, OSError):
+        if not any(folder.glob("[!.]*")):
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+
+
 def _new_folder(name: str) -> Path:
-    """A folder that nobody else has, not even a run started at the same moment."""
-    for copy in count(1):
-        with suppress(FileExistsError):
-            (folder := Path("runs", name if copy == 1 else f"{name}.{copy}")).mkdir(parents=True)
-            break
-    return folder
+    """Make a folder that nobody else has, not even a run started at the same moment."""
+    Path("runs").mkdir(exist_ok=True)
+    folder, copy = Path("runs", name), 1
+    while True:
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            copy += 1
+            folder = Path("runs", f"{name}.{copy}")
+        else:
+            return folder
+
+
+@contextmanager
+def _explaining_stops(folder: Path) -> Iterator[None]:
+    """After Ctrl-C or SIGTERM, say how to go on, and end with that signal's usual status."""
+    status = INTERRUPTED
+
+    def stop_as_on_ctrl_c(number: int, frame: Any) -> None:
+        nonlocal status
+        status = TERMINATED
+        raise KeyboardInterrupt
+
+    try:
+        with handling(signal.SIGTERM, stop_as_on_ctrl_c):
+            yield
+    except KeyboardInterrupt:
+        if any(folder.glob("*.json")):
+            print(f"Stopped, and saved the run. Go on with: pm-envs train --resume {folder}", file=sys.stderr)
+        raise Exit(status) from None
+
+
+@contextmanager
+def _shown_progress() -> Iterator[Progress]:
+    """A `progress` function for `train`. Its bar appears at the first call, so an error comes without one."""
+    bar = progress_bar()
+    task = bar.add_task("training", total=None)
+    with ExitStack() as stack:
+
+        def show(done: int, total: int, gap: float | None) -> None:
+            if not bar.live.is_started:
+                stack.enter_context(bar)
+            label = "training" if gap is None else f"training, gap {percent(gap)}"
+            bar.update(task, completed=done, total=total, description=label)
+
+        yield show
+        bar.update(task, completed=1, total=1, description="trained")

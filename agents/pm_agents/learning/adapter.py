@@ -1,115 +1,210 @@
-"""A native Gymnasium vector environment as the `VecEnv` that SB3 needs, with the agent's reward scaling."""
+"""Many copies of an environment as the `VecEnv` that SB3 trains on, with or without scaled rewards."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from pm_envs.core.parameters import Number, Parameters, Positive, unknown
+from pm_agents.learning.manifest import SEED_LIMIT, Scaling
+from pm_agents.learning.settings import Settings
+from pm_envs.core.parameters import unknown
 from pm_envs.core.vector import VectorEnv
 
+Indices = int | Iterable[int] | None
 
-class Scaling(Parameters):
-    """The agent learns from (reward - mean) / spread."""
-
-    mean: Number = 0
-    spread: Positive = 1
+CALIBRATION_STEPS = 100
+SMALLEST_SPREAD = 1e-9
 
 
 class SB3VecEnv(VecEnv):
-    """Sets `terminal_observation` and `TimeLimit.truncated`, and serves masks. Rewards are the paper's."""
+    """Many copies of an environment as a Stable-Baselines3 `VecEnv`.
+
+    All copies move in one compiled step, which is much faster than SB3's `DummyVecEnv`. The observations
+    and rewards are the environment's own. As SB3 expects, a copy whose episode ends starts the next at once,
+    and its info then has `terminal_observation` and `TimeLimit.truncated`. `MaskablePPO` finds the action
+    masks by itself.
+
+    Args:
+        env_id: The full id, such as `"pm_envs/Buffer-v0"`.
+        num_envs: The number of copies.
+        **parameters: What `gym.make_vec` takes: the system's parameters, `config` and `max_episode_steps`.
+
+    Raises:
+        ValueError: If a parameter is unknown or out of range, or the id is not that of a pm-envs system.
+
+    Example:
+        .. code-block:: python
+
+            from stable_baselines3 import PPO
+            from pm_agents import SB3VecEnv
+
+            envs = SB3VecEnv("pm_envs/Buffer-v0", 64, capacity=5)
+            model = PPO("MlpPolicy", envs, n_steps=32, batch_size=512).learn(20_000)
+    """
 
     def __init__(self, env_id: str, num_envs: int, **parameters: Any) -> None:
         native = gym.make_vec(
             env_id, num_envs, autoreset_mode=gym.vector.AutoresetMode.DISABLED, **parameters
         )
-        assert isinstance(native, VectorEnv)
+        if not isinstance(native, VectorEnv):
+            raise ValueError(f"env_id: must be the id of a pm-envs system, got {env_id!r}")
         self.native = native
+        """The Gymnasium vector environment that does the stepping."""
         self.info: dict[str, Any] = {}
+        """The latest info of `native`, whose values have one entry for each copy."""
         self.cuts = np.zeros(num_envs, int)
         """The step, counted from 1, at which each copy is truncated once; 0 for none."""
         self._steps = 0
+        self._next_seed: int | None = None
+        self._next_options: dict[str, Any] | None = None
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
 
+    def seed(self, seed: int | None = None) -> list[int]:
+        """Set the seed of the next `reset`, and return one number for each copy, as SB3 does."""
+        if seed is None:
+            seed = int(np.random.randint(SEED_LIMIT - 1, dtype=np.uint32))  # noqa: NPY002 - as in SB3.
+        self._next_seed = seed
+        return [seed + copy for copy in range(self.num_envs)]
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """Set the options of the next `reset`. They must be the same for all copies."""
+        if isinstance(options, list):
+            if any(each != options[0] for each in options):
+                raise ValueError("options: must be the same for all copies")
+            options = options[0] if options else None
+        self._next_options = options or None
+
     def reset(self) -> np.ndarray:
-        observations, self.info = self.native.reset(seed=self._seeds[0])
-        self._reset_seeds()
+        """Start a new episode in every copy, and return the observations."""
+        seed, options = self._next_seed, self._next_options
+        self._next_seed = self._next_options = None
+        observations, self.info = self.native.reset(seed=seed, options=options)
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Note each copy's action for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Step every copy, and return the observations, the rewards, which episodes ended, and the infos."""
         observations, rewards, terminated, truncated, info = self.native.step(self._actions)
-        rewards, self.info = self.learned_rewards(rewards, info), info
+        rewards = self.learned_rewards(rewards, info)
+        self.info = info
         self._steps += 1
         dones = terminated | truncated | (self.cuts == self._steps)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if dones.any():
-            for i in np.flatnonzero(dones).tolist():
-                infos[i] = {"terminal_observation": observations[i], "TimeLimit.truncated": not terminated[i]}
+            for copy in np.flatnonzero(dones).tolist():
+                infos[copy]["terminal_observation"] = observations[copy]
+                infos[copy]["TimeLimit.truncated"] = not terminated[copy]
             observations, self.info = self.native.reset(options={"reset_mask": dones})
         return observations, rewards.astype(np.float32), dones, infos
 
     def learned_rewards(self, rewards: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+        """The rewards that SB3 sees, given a step's rewards and info. A subclass may change them."""
         return rewards
 
     def close(self) -> None:
+        """Close the environment."""
         self.native.close()
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
+    def get_attr(self, attr_name: str, indices: Indices = None) -> list[Any]:
+        """An attribute of `native`, once for each of the chosen copies."""
+        return [getattr(self.native, attr_name) for _ in self._copies(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: Any, indices: Indices = None) -> None:
+        """Set an attribute of `native`. All copies share it, so it cannot be set for only some."""
+        if set(self._copies(indices)) != set(range(self.num_envs)):
+            raise ValueError(f"indices: all copies share {attr_name}, so it cannot be set for only some")
         setattr(self.native, attr_name, value)
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
-        """Calls a method that has one answer for each copy, such as `action_masks`."""
+    def env_method(self, method_name: str, *args: Any, indices: Indices = None, **kwargs: Any) -> Any:
+        """Call a method of `native` that has one answer for each copy, such as `action_masks`."""
         answers = getattr(self.native, method_name)(*args, **kwargs)
-        return answers if indices is None else [answers[i] for i in self._get_indices(indices)]
+        if indices is None:
+            return answers
+        return [answers[copy] for copy in self._copies(indices)]
 
-    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+    def env_is_wrapped(self, wrapper_class: type, indices: Indices = None) -> list[bool]:
+        """False for each of the chosen copies, since none has a wrapper of its own."""
+        return [False for _ in self._copies(indices)]
+
+    def _copies(self, indices: Indices) -> Iterable[int]:
+        if indices is None:
+            return range(self.num_envs)
+        return [indices] if isinstance(indices, int) else indices
 
 
 class ScaledVecEnv(SB3VecEnv):
-    """Gives the agent rewards of a handy size.
+    """The environment as our agents train on it: with shaped rewards of a size that suits a network.
 
-    They are centred only where episodes never terminate: elsewhere a shift would change what is best.
+    Rewards are centred only where episodes never terminate. Elsewhere a shift would change what is best.
+
+    Args:
+        env_id: The full id.
+        parameters: The system's parameters.
+        settings: They give the number of copies, the time limit, the stagger and how to treat rewards.
     """
 
-    size = 1.0
-    tracking = 0.0
-    potential: dict[str, float] | None = None
-    mean, spread = 0.0, 1.0
+    def __init__(self, env_id: str, parameters: Mapping[str, Any], settings: Settings) -> None:
+        time_limit = {"max_episode_steps": settings.episode_steps} if settings.episode_steps else {}
+        super().__init__(env_id, settings.num_envs, **parameters, **time_limit)
+        self.cuts = np.arange(settings.num_envs) * settings.stagger // settings.num_envs
+        self._settings = settings
+        self._potential = settings.potential or {}
+        self._mean, self._spread = 0.0, 1.0
 
-    def calibrate(self, seed: int, steps: int = 100) -> Scaling:
-        """The scaling that suits uniformly random actions."""
+    @property
+    def scaling(self) -> Scaling:
+        """The present scaling. It follows the rewards at the rate `reward_tracking`."""
+        return Scaling(mean=self._mean, spread=self._spread)
+
+    @scaling.setter
+    def scaling(self, scaling: Scaling) -> None:
+        self._mean, self._spread = scaling.mean, scaling.spread
+
+    def check_potential(self, seed: int) -> None:
+        """Raise ValueError if the setting `potential` names an entry that the info lacks."""
         _, info = self.native.reset(seed=seed)
-        for name in (self.potential or {}).keys() - info:
-            raise unknown("potential", name, [name for name in info if not name.startswith("_")])
-        self.native.action_space.seed(seed)
-        seen = []
-        for _ in range(steps):
-            _, rewards, terminated, truncated, after = self.native.step(self.native.action_space.sample())
-            seen.append(self._shaped(rewards, info, after))
-            _, info = self.native.reset(options={"reset_mask": terminated | truncated})
-        mean = 0.0 if self.native.system.terminates else float(np.mean(seen))
-        return Scaling(mean=mean, spread=float(np.sqrt(np.mean((np.array(seen) - mean) ** 2))) or 1.0)
+        if unknown_names := self._potential.keys() - info:
+            raise unknown(
+                "potential", min(unknown_names), [name for name in info if not name.startswith("_")]
+            )
 
-    def _shaped(self, rewards: np.ndarray, before: dict[str, Any], after: dict[str, Any]) -> np.ndarray:
-        for name, weight in (self.potential or {}).items():
-            rewards = rewards + weight * (after[name] - before[name]).reshape(len(rewards), -1).sum(axis=1)
-        return rewards
+    def calibrate(self, seed: int) -> Scaling:
+        """Measure the scaling that suits the rewards of uniformly random actions."""
+        _, info = self.native.reset(seed=seed)
+        self.native.action_space.seed(seed)
+        samples = []
+        for _ in range(CALIBRATION_STEPS):
+            _, rewards, terminated, truncated, next_info = self.native.step(self.native.action_space.sample())
+            samples.append(self._shaped(rewards, info, next_info))
+            _, info = self.native.reset(options={"reset_mask": terminated | truncated})
+        mean = 0.0 if self.native.system.terminates else float(np.mean(samples))
+        spread = float(np.sqrt(np.mean((np.array(samples) - mean) ** 2)))
+        return Scaling(mean=mean, spread=spread or 1.0)
 
     def learned_rewards(self, rewards: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-        centred = self._shaped(rewards, self.info, info) - self.mean
-        if self.tracking:
-            if not self.native.system.terminates:
-                self.mean += self.tracking * float(centred.sum()) / len(centred)
-            variance = self.spread**2 + self.tracking * (
-                float(centred @ centred) / len(centred) - self.spread**2
-            )
-            self.spread = max(variance**0.5, 1e-9)
-        return centred * (self.size / self.spread)
+        """The step's rewards, shaped, centred and scaled."""
+        centred = self._shaped(rewards, self.info, info) - self._mean
+        if self._settings.reward_tracking:
+            self._track(centred)
+        return centred * (self._settings.reward_size / self._spread)
+
+    def _shaped(self, rewards: np.ndarray, before: dict[str, Any], after: dict[str, Any]) -> np.ndarray:
+        """The rewards plus the change of the potential between two infos."""
+        for name, weight in self._potential.items():
+            change = (after[name] - before[name]).reshape(len(rewards), -1).sum(axis=1)
+            rewards = rewards + weight * change
+        return rewards
+
+    def _track(self, centred: np.ndarray) -> None:
+        """Move the mean and the spread a little towards those of the latest rewards."""
+        rate = self._settings.reward_tracking
+        if not self.native.system.terminates:
+            self._mean += rate * float(centred.sum()) / len(centred)
+        latest_variance = float(centred @ centred) / len(centred)
+        variance = self._spread**2 + rate * (latest_variance - self._spread**2)
+        self._spread = max(variance**0.5, SMALLEST_SPREAD)

@@ -1,152 +1,239 @@
-"""A trained agent, and its folder: `agent.json` and the NumPy arrays that it names. Nothing is pickled."""
+"""A trained agent, and its saved form: `agent.json` and the NumPy arrays that it names. No pickle."""
 
 import hashlib
 import io
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import torch
-from pydantic import Field
+from numpy.typing import ArrayLike
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from pm_agents.learning.adapter import SB3VecEnv, Scaling
+from pm_agents.learning.adapter import SB3VecEnv
+from pm_agents.learning.folders import MANIFEST, PLAN, RESULT
+from pm_agents.learning.manifest import CHECKSUM_DIGITS, Manifest, read_manifest, write_manifest
+from pm_agents.learning.memory import explaining_memory_errors
 from pm_agents.learning.models import build_model, greedy_network
-from pm_agents.learning.records import read_record, write_record
-from pm_agents.learning.settings import ALGORITHMS, Settings, algorithm_name
-from pm_envs.core.parameters import NonNegative, Parameters, Whole
+from pm_agents.learning.records import read_record
+from pm_agents.learning.schemas import ResultSchema
+from pm_agents.learning.torch_state import restoring_generators
 from pm_envs.files.writing import write_atomically
-from pm_envs.registry import full_id, make_parameters
 
-
-class Manifest(Parameters):
-    """All of an agent but its weights."""
-
-    env: str
-    parameters: dict[str, Any]
-    algo: str
-    seed: Annotated[Whole, Field(lt=2**32)]
-    settings: dict[str, Any]
-    scaling: Scaling = Scaling()
-    steps: Whole = 0
-    seconds: NonNegative = 0
-    cpu_seconds: NonNegative = 0
-    curve: list[dict[str, Any]] = []  # noqa: RUF012 - pydantic copies defaults.
-    weights: Annotated[str, Field(pattern="^[0-9a-f]{16}$")] = "0" * 16
-    """The start of the SHA-256 of the weights' file, which is also in its name."""
-
-    def checked_settings(self) -> Settings:
-        return ALGORITHMS[algorithm_name(self.algo)].checked(self.settings)
+RecurrentState = tuple[np.ndarray, ...] | None
 
 
 class Agent:
-    """A policy: call it, or its SB3-style `predict`, with the environment's raw observations."""
+    """A trained policy. `train`, `resume` and `load` return one.
+
+    Call it, or its SB3-style `predict`, with the environment's raw observations.
+
+    Args:
+        manifest: What the agent was trained on, and how.
+        model: The SB3 model that holds its network.
+
+    Example:
+        .. code-block:: python
+
+            agent = pm_agents.load("runs/a")
+            env = agent.make_env()
+            observation, info = env.reset(seed=0)
+            env.step(agent(observation))
+    """
 
     def __init__(self, manifest: Manifest, model: BaseAlgorithm) -> None:
         self.manifest = manifest
+        """What `agent.json` holds: the environment, its parameters, the settings and the progress."""
         self.model = model
+        """The SB3 model."""
         self.result: dict[str, Any] | None = None
         """What `result.json` holds, once training has finished."""
         self._network = greedy_network(model)
 
     def make_env(self) -> gym.Env:
-        """The environment that it was trained on."""
+        """Make the environment that the agent was trained on."""
         return gym.make(self.manifest.env, **self.manifest.parameters)
 
-    def __call__(self, observations: Any, action_masks: Any = None) -> np.ndarray:
+    def __call__(self, observations: ArrayLike, action_masks: ArrayLike | None = None) -> np.ndarray:
+        """Choose the greedy actions.
+
+        Args:
+            observations: One observation, or a batch with one in each row.
+            action_masks: Which actions are open; see `predict`.
+
+        Returns:
+            One action, or one for each row.
+
+        Raises:
+            ValueError: If the observations have the wrong shape, or the agent is recurrent.
+        """
         if self._network is None:
             raise ValueError("a recurrent agent needs predict(observations, state, episode_start)")
-        return self.predict(observations, action_masks=action_masks)[0]
+        actions, _ = self.predict(observations, action_masks=action_masks)
+        return actions
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike,
+        state: RecurrentState = None,
+        episode_start: np.ndarray | None = None,
         deterministic: bool = True,
-        action_masks: Any = None,
-    ) -> tuple[np.ndarray, Any]:
-        """Only an agent that was trained with masks uses them: the others have learnt the fallbacks."""
-        seen, space = np.array(observation, np.float32), self.model.action_space
-        if seen.ndim > 2 or seen.shape[-1:] != self.model.observation_space.shape:
-            shape = self.model.observation_space.shape
+        action_masks: ArrayLike | None = None,
+    ) -> tuple[np.ndarray, RecurrentState]:
+        """Choose actions, as an SB3 model does.
+
+        Args:
+            observation: One observation, or a batch with one in each row.
+            state: For a recurrent agent, the state that the last call returned.
+            episode_start: For a recurrent agent, which rows begin a new episode.
+            deterministic: Take the greedy action. If False, sample one.
+            action_masks: Which actions are open. Only `maskable_ppo` uses them. The other algorithms
+                have learnt what the environment does in place of a closed action.
+
+        Returns:
+            The actions, and the next state, which is None unless the agent is recurrent.
+
+        Raises:
+            ValueError: If the observations have the wrong shape.
+        """
+        observations = np.array(observation, np.float32)
+        shape = self.model.observation_space.shape
+        if observations.ndim > 2 or observations.shape[-1:] != shape:
             raise ValueError(
-                f"the agent, of {self.manifest.env}, takes observations {shape}, got {seen.shape}"
+                f"the agent, of {self.manifest.env}, takes observations {shape}, got {observations.shape}"
             )
-        masks = {"action_masks": action_masks} if self.manifest.algo == "maskable_ppo" else {}
+        uses_masks = self.manifest.algo == "maskable_ppo"
         if self._network is None or not deterministic:
-            return self.model.predict(seen, state, episode_start, deterministic, **masks)
+            masks = {"action_masks": action_masks} if uses_masks else {}
+            return self.model.predict(observations, state, episode_start, deterministic, **masks)
+
         with torch.inference_mode():
-            scores = self._network(torch.from_numpy(np.atleast_2d(seen))).numpy()
-        scores = scores[0] if seen.ndim == 1 else scores
+            outputs = self._network(torch.from_numpy(np.atleast_2d(observations))).numpy()
+        if observations.ndim == 1:
+            outputs = outputs[0]
+        space = self.model.action_space
         if isinstance(space, gym.spaces.Box):
-            return scores.clip(space.low, space.high), None
-        if masks and action_masks is not None:
-            scores = np.where(action_masks, scores, -np.inf)
-        return scores.argmax(axis=-1), None
+            return outputs.clip(space.low, space.high), None
+        if uses_masks and action_masks is not None:
+            outputs = np.where(action_masks, outputs, -np.inf)
+        return outputs.argmax(axis=-1), None
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the agent. `agent.json` goes last, so a folder always holds one whole agent."""
+        """Write the agent, so that `load` can read it. The folder holds one whole agent at every moment.
+
+        Args:
+            folder: Where `agent.json` and the weights go. It is created if need be.
+            overwrite: Replace an agent that is already there.
+
+        Raises:
+            FileExistsError: If the folder holds an agent, and `overwrite` is not set.
+            OSError: If a file cannot be written. An earlier agent is then left as it was.
+        """
         folder = Path(folder)
-        if (folder / "agent.json").exists() and not overwrite:
+        if (folder / MANIFEST).exists() and not overwrite:
             raise FileExistsError(f"{folder} holds an agent; choose another folder, or ask to overwrite it")
-        arrays = {f"policy/{name}": tensor.numpy() for name, tensor in self.model.policy.state_dict().items()}
-        for index, state in self.model.policy.optimizer.state_dict()["state"].items():
-            arrays |= {f"optimizer/{index}/{name}": tensor.numpy() for name, tensor in state.items()}
-        np.savez(buffer := io.BytesIO(), **arrays)
-        digest = hashlib.sha256(buffer.getvalue()).hexdigest()[:16]
-        write_atomically(folder / f"weights-{digest}.npz", buffer.getvalue(), overwrite=True)
-        self.manifest = self.manifest.replace(weights=digest)
-        write_record(folder / "agent.json", self.manifest.model_dump(mode="json"), overwrite=True)
-        for old in folder.glob(f"weights-{'[0-9a-f]' * 16}.npz"):
-            if digest not in old.name:
-                old.unlink()
-
-
-def read_manifest(folder: Path) -> Manifest:
-    path = folder / "agent.json"
-    if not path.is_file():
-        raise FileNotFoundError(f"{folder} holds no agent: agent.json is missing")
-    record = read_record(path)
-    try:
-        manifest = Manifest.checked(record)
-        manifest.checked_settings()
-        # Through our own checks first: gym.make would import any module that an id or a parameter names.
-        env = full_id(manifest.env)
-        return manifest.replace(env=env, parameters=make_parameters(env, manifest.parameters))
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-def read_weights(folder: Path, manifest: Manifest, model: BaseAlgorithm) -> None:
-    path = folder / f"weights-{manifest.weights}.npz"
-    content = path.read_bytes()
-    if not hashlib.sha256(content).hexdigest().startswith(manifest.weights):
-        raise ValueError(f"{path} is damaged: its checksum is not the one in agent.json")
-    optimizer = model.policy.optimizer.state_dict()
-    states: dict[str, Any] = {"policy": {}, "policy.optimizer": optimizer}
-    try:
-        for key, array in np.load(io.BytesIO(content), allow_pickle=False).items():
-            kind, *index, name = key.split("/")
-            part = states[kind] if kind == "policy" else optimizer["state"].setdefault(int(index[0]), {})
-            part[name] = torch.from_numpy(array)
-        model.set_parameters(states)
-    except Exception as error:
-        raise ValueError(f"{path} does not hold the network that agent.json describes") from error
+        content = _packed_weights(self.model)
+        self.manifest = self.manifest.replace(weights=_checksum(content))
+        weights_path = _weights_path(folder, self.manifest)
+        write_atomically(weights_path, content, overwrite=True)
+        write_manifest(folder / MANIFEST, self.manifest)
+        for path in folder.glob(f"weights-{'[0-9a-f]' * CHECKSUM_DIGITS}.npz"):
+            if path != weights_path:
+                path.unlink()
 
 
 def load(folder: str | os.PathLike[str]) -> Agent:
-    """The agent that `train` saved in the folder."""
+    """Load a saved agent. Nothing is unpickled, so an agent from someone else cannot run code.
+
+    Args:
+        folder: The `out` of `train`, or the folder given to `Agent.save`.
+
+    Returns:
+        The agent. Its `result` is None if the folder has no `result.json`.
+
+    Raises:
+        FileNotFoundError: If the folder holds no agent.
+        ValueError: If a file is damaged or wrongly edited. The message names the file and the field.
+
+    Example:
+        .. code-block:: python
+
+            agent = pm_agents.load("runs/a")
+            print(pm_baselines.evaluate(agent.make_env(), agent).gap)
+    """
     folder = Path(folder)
-    manifest = read_manifest(folder)
-    settings = manifest.checked_settings()
-    env = SB3VecEnv(manifest.env, settings.num_envs, **manifest.parameters)
-    with torch.random.fork_rng():  # Building a network draws its first weights.
-        model = build_model(manifest.algo, settings, env, seed=None)
-    read_weights(folder, manifest, model)
+    if not (folder / MANIFEST).is_file():
+        advice = "; its run has not saved one yet, and can be resumed" if (folder / PLAN).is_file() else ""
+        raise FileNotFoundError(f"{folder} holds no agent: {MANIFEST} is missing{advice}")
+    manifest = read_manifest(folder / MANIFEST)
+    try:
+        content = read_weights(folder, manifest)
+    except FileNotFoundError:  # A run that is still training may have just saved a newer agent.
+        manifest = read_manifest(folder / MANIFEST)
+        content = read_weights(folder, manifest)
+    result = None
+    if (folder / RESULT).is_file():
+        result = read_record(folder / RESULT)
+        ResultSchema.check(folder / RESULT, result)
+
+    settings, single_env = manifest.checked_settings(), gym.make(manifest.env, **manifest.parameters)
+    try:
+        with restoring_generators(), explaining_memory_errors(settings, single_env):
+            env = SB3VecEnv(manifest.env, settings.num_envs, **manifest.parameters)
+            model = build_model(manifest.algo, settings, env)
+    except ValueError as error:
+        raise ValueError(f"{folder / MANIFEST}: {error}") from None
+    set_weights(model, content, folder, manifest)
+
     agent = Agent(manifest, model)
-    if (folder / "result.json").is_file():
-        agent.result = read_record(folder / "result.json")
+    agent.result = result
     return agent
+
+
+def read_weights(folder: Path, manifest: Manifest) -> bytes:
+    """The content of the weights' file that the manifest names. ValueError is raised if it is damaged."""
+    path = _weights_path(folder, manifest)
+    content = path.read_bytes()
+    if _checksum(content) != manifest.weights:
+        raise ValueError(f"{path} is damaged: its checksum is not the one in {MANIFEST}")
+    return content
+
+
+def set_weights(model: BaseAlgorithm, content: bytes, folder: Path, manifest: Manifest) -> None:
+    """Put what `read_weights` returned into the model's network and optimiser, or raise ValueError."""
+    network = {}
+    optimizer = model.policy.optimizer.state_dict()
+    try:
+        for key, array in np.load(io.BytesIO(content), allow_pickle=False).items():
+            match key.split("/"):
+                case "policy", name:
+                    network[name] = torch.from_numpy(array)
+                case "optimizer", index, name:
+                    optimizer["state"].setdefault(int(index), {})[name] = torch.from_numpy(array)
+                case _:
+                    raise KeyError(key)
+        states: dict[str, Any] = {"policy": network, "policy.optimizer": optimizer}
+        model.set_parameters(states, device="cpu")
+    except Exception as error:
+        path = _weights_path(folder, manifest)
+        raise ValueError(f"{path} does not hold the network that {MANIFEST} describes") from error
+
+
+def _packed_weights(model: BaseAlgorithm) -> bytes:
+    """The network and the optimiser's state, as the content of an `.npz` file."""
+    arrays = {f"policy/{name}": tensor.numpy() for name, tensor in model.policy.state_dict().items()}
+    for index, state in model.policy.optimizer.state_dict()["state"].items():
+        arrays |= {f"optimizer/{index}/{name}": tensor.numpy() for name, tensor in state.items()}
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:CHECKSUM_DIGITS]
+
+
+def _weights_path(folder: Path, manifest: Manifest) -> Path:
+    return folder / f"weights-{manifest.weights}.npz"

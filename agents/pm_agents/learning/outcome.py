@@ -4,6 +4,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pm_agents.learning.folders import CURVE_PICTURE, POLICY_PICTURE, RESULT
 from pm_agents.learning.pictures import curve_png, policies_png
 from pm_agents.learning.records import versions, write_record
 from pm_baselines import evaluate
@@ -11,7 +12,7 @@ from pm_baselines.core.baseline import Baseline
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.registry import baseline_of
 from pm_baselines.core.results import Estimate
-from pm_baselines.scoring.estimation import estimate
+from pm_baselines.scoring.estimation import estimate, quick_estimate
 from pm_envs.files.writing import write_atomically
 
 if TYPE_CHECKING:
@@ -29,7 +30,17 @@ def _naive_estimate(baseline: Baseline, episodes: int | None, seed: int) -> Esti
 def comparison(
     baseline: Baseline, policy: Policy, episodes: int | None = None, seed: int = SCORE_SEED
 ) -> dict[str, Any]:
-    """A policy's score beside the reference and the naive rule."""
+    """Score a policy, and put the score beside the reference and the naive rule.
+
+    Args:
+        baseline: The baseline of the system.
+        policy: What is scored.
+        episodes: How many to simulate, where the score is simulated.
+        seed: The seed of that simulation.
+
+    Returns:
+        The fields of `schemas.ComparisonSchema`.
+    """
     solution = baseline.solution
     score = evaluate(baseline.system, policy, episodes=episodes, seed=seed)
     naive = _naive_estimate(baseline, episodes, seed)
@@ -45,16 +56,30 @@ def comparison(
     }
 
 
+def curve_point(baseline: Baseline, policy: Policy, steps: int, seconds: float) -> dict[str, Any]:
+    """A point of the learning curve: a quick score of a policy that has trained so long."""
+    value = quick_estimate(baseline, policy, CURVE_SEED).value
+    return {"steps": steps, "seconds": seconds, "value": value, "gap": baseline.solution.gap(value)}
+
+
+def final_point(result: dict[str, Any]) -> dict[str, Any]:
+    """The last point of the learning curve, which is the result's own score."""
+    return {name: result[name] for name in ("steps", "seconds", "value", "gap")}
+
+
 def result_of(agent: "Agent") -> dict[str, Any]:
-    run = agent.manifest.model_dump(mode="json", exclude={"scaling", "weights"})
-    result: dict[str, Any] = run | comparison(baseline_of(agent.make_env()), agent) | {"versions": versions()}
-    result["curve"].append({name: result[name] for name in ("steps", "seconds", "value", "gap")})
+    """Score a trained agent, and return what `result.json` holds."""
+    result: dict[str, Any] = agent.manifest.model_dump(mode="json", exclude={"scaling", "weights"})
+    result |= comparison(baseline_of(agent.make_env()), agent)
+    result["versions"] = versions()
+    result["curve"].append(final_point(result))
     return result
 
 
 def write_outcome(agent: "Agent", folder: Path) -> None:
+    """Write the result of a scored agent, and the pictures of its policy and its learning curve."""
     assert agent.result is not None
-    write_record(folder / "result.json", agent.result, overwrite=True)
+    write_record(folder / RESULT, agent.result, overwrite=True)
     picture = policies_png(baseline_of(agent.make_env()), {agent.manifest.algo: agent})
-    write_atomically(folder / "policy.png", picture, overwrite=True)
-    write_atomically(folder / "curve.png", curve_png(agent.result), overwrite=True)
+    write_atomically(folder / POLICY_PICTURE, picture, overwrite=True)
+    write_atomically(folder / CURVE_PICTURE, curve_png(agent.result), overwrite=True)

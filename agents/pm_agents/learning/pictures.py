@@ -1,6 +1,7 @@
 """Pictures as PNG bytes."""
 
 import io
+import math
 from typing import TYPE_CHECKING, Any
 
 from pm_baselines.core.baseline import Baseline
@@ -10,41 +11,46 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BEST = {"exact": "optimal", "bounds": "best known", "best fixed plan": "best fixed plan"}
+"""What a picture calls the solver's policy, for each kind of solution."""
 
 
 def new_figure(width: float = 6, height: float = 3.6) -> "Figure":
+    """An empty figure of this size in inches, which needs no display."""
     from matplotlib.figure import Figure  # Slow to import, and most commands draw nothing.
 
     return Figure(figsize=(width, height), layout="constrained")
 
 
 def png(figure: "Figure", dpi: int = 110) -> bytes:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
+    """The figure as the content of a PNG file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()
 
 
 def policies_png(baseline: Baseline, policies: dict[str, Policy], dpi: int = 110) -> bytes:
-    """The policies, and then the best one known."""
+    """A picture of the named policies, followed by the best one known."""
     figure, solution = new_figure(), baseline.solution
     baseline.draw(figure, policies | {BEST[solution.kind]: solution.policy})
     return png(figure, dpi)
 
 
 def curve_png(result: dict[str, Any]) -> bytes:
+    """A picture of a result's learning curve: the gap against the steps. Undefined gaps are left out."""
+    points = [point for point in result["curve"] if point["gap"] is not None and math.isfinite(point["gap"])]
+    millions_of_steps = [point["steps"] / 1e6 for point in points]
+    percent_gaps = [100 * point["gap"] for point in points]
+
     figure = new_figure()
     axes = figure.subplots()
-    steps, gaps = (
-        [point["steps"] for point in result["curve"]],
-        [100 * point["gap"] for point in result["curve"]],
-    )
-    axes.plot(steps, gaps, marker="o", markersize=4, clip_on=False)
+    axes.plot(millions_of_steps, percent_gaps, marker="o", markersize=4, clip_on=False)
     axes.set_yscale("symlog", linthresh=0.01)  # Logarithmic, but a gap can be 0 or, by sampling, below it.
-    axes.set_ylim(bottom=min(0, 1.5 * min(gaps)))
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=1.5 * min([0, *percent_gaps]))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter("{x:g}%")
-    axes.xaxis.set_major_formatter(lambda steps, _: f"{steps / 1e6:g}")
-    axes.set(
-        xlabel="steps (millions)", ylabel="exact gap" if result["exact"] else "simulated gap", xlim=(0, None)
-    )
+    axes.set_xlabel("steps (millions)")
+    axes.set_ylabel("exact gap" if result["exact"] else "simulated gap")
     axes.set_title(f"{result['algo']} on {result['env']}, seed {result['seed']}", parse_math=False)
     axes.grid(alpha=0.3)
     return png(figure)

@@ -7,7 +7,18 @@ from typing import Any
 
 
 def import_function(name: str) -> Any:
-    """The object that `module:function` names. The working folder is searched too, but shadows nothing."""
+    """Import what a user has named.
+
+    Args:
+        name: `module:function`. The module may lie in the working folder. That is searched last, so that
+            a user's file never hides an installed package.
+
+    Returns:
+        The function, or whatever else has that name.
+
+    Raises:
+        ValueError: If it cannot be imported.
+    """
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:

@@ -27,14 +27,19 @@ class Settings(Parameters):
     """What all algorithms take. Names that SB3 has mean what they mean there."""
 
     steps: Count
+    """The environment steps in all."""
     num_envs: Annotated[Count, Field(le=65536)]
+    """The copies of the environment that step together."""
     learning_rate: Positive
     """At the start; it falls linearly to 0."""
     batch_size: Annotated[Count, Field(ge=2)]
+    """The steps that each gradient is computed from."""
     gamma: Chance
-    """Where the model has a discount, that one is used unless this is set by hand."""
+    """The agent's discount. Where the system has its own, that one is the default."""
     net_arch: Annotated[list[Width], Field(max_length=8)]
+    """The widths of the hidden layers."""
     activation: Literal["relu", "tanh"]
+    """The activation function of the hidden layers."""
     ramps: Annotated[Whole, Field(le=256)]
     """Each observation also enters the network as this many ramps, which makes sharp thresholds easy."""
     reward_size: Positive
@@ -50,6 +55,8 @@ class Settings(Parameters):
 
 
 class PPOSettings(Settings):
+    """The settings of `ppo` and `maskable_ppo`."""
+
     n_steps: Annotated[Count, Field(ge=2, le=65536)]
     n_epochs: Count
     gae_lambda: Probability
@@ -60,10 +67,14 @@ class PPOSettings(Settings):
 
 
 class RecurrentSettings(PPOSettings):
+    """The settings of `recurrent_ppo`."""
+
     lstm_hidden_size: Width
 
 
 class DQNSettings(Settings):
+    """The settings of `dqn`."""
+
     buffer_size: Annotated[Count, Field(le=10**7)]
     learning_starts: Whole
     train_freq: Count
@@ -84,12 +95,15 @@ ALGORITHMS: dict[str, type[Settings]] = {
     "maskable_ppo": PPOSettings,
     "recurrent_ppo": RecurrentSettings,
 }
+DISCRETE_ONLY = ("dqn", "maskable_ppo")
+PPO_VARIANTS = ("maskable_ppo", "recurrent_ppo")
 
 
 def algorithm_name(given: str) -> str:
-    """Accepts SB3's class names too, such as `MaskablePPO`."""
+    """The key in `ALGORITHMS` for a name such as `maskable_ppo` or `MaskablePPO`, or else a ValueError."""
+    letters = str(given).lower().replace("_", "").replace("-", "")
     for name in ALGORITHMS:
-        if name.replace("_", "") == str(given).lower().replace("_", "").replace("-", ""):
+        if name.replace("_", "") == letters:
             return name
     raise unknown("algorithm", given, ALGORITHMS)
 
@@ -97,15 +111,31 @@ def algorithm_name(given: str) -> str:
 def settings_for(
     env_id: str, parameters: Mapping[str, Any], algo: str, changes: Mapping[str, Any]
 ) -> Settings:
-    """The defaults, then the tuned values, then the changes. PPO's variants start from PPO's."""
-    tuned = tomllib.loads(files("pm_agents.learning").joinpath("settings.toml").read_text("utf-8"))
-    family = dict.fromkeys([algo.split("_")[-1], algo])
-    name = env_id.removeprefix("pm_envs/")
-    groups = [group for key, group in tuned.items() if name in key.split()]
+    """Choose the settings of a run.
+
+    Each of these overrides the one before: the algorithm's defaults, its tuned values for the environment,
+    the system's own discount, and the user's changes. PPO's variants start from the settings of PPO.
+
+    Args:
+        env_id: The environment's full id.
+        parameters: The environment's parameters.
+        algo: A key of `ALGORITHMS`.
+        changes: The settings that the user has given.
+
+    Returns:
+        All the settings of the algorithm.
+
+    Raises:
+        ValueError: If a setting or a parameter is unknown or out of range.
+    """
+    tables = tomllib.loads(files("pm_agents.learning").joinpath("settings.toml").read_text("utf-8"))
+    short_id = env_id.removeprefix("pm_envs/")
+    tuned_tables = [table for ids, table in tables.items() if short_id in ids.split()]
+    algorithms = ["ppo", algo] if algo in PPO_VARIANTS else [algo]
     values: dict[str, Any] = {}
-    for layer in family:
-        for group in [tuned["defaults"], *groups]:
-            values |= group.get(layer, {})
+    for algorithm in algorithms:
+        for table in [tables["defaults"], *tuned_tables]:
+            values |= table.get(algorithm, {})
     system = system_class(env_id).checked(parameters)
     if system.criterion == "discounted":
         values["gamma"] = system.gamma

@@ -92,7 +92,8 @@ def _policies(baseline: Baseline) -> dict[str, Policy]:
 
 
 def _train_ours(start: Start, run: Run, save_agent: bool) -> tuple[Policy, Baseline, Record]:
-    from pm_agents.learning.training import train
+    import pm_agents.learning.training  # noqa: F401 - torch is imported before the time limit begins.
+    from pm_agents.learning.api import train
 
     start()
     agent = train(run.env, run.source, seed=run.seed or 0, parameters=run.parameters, settings=run.settings)

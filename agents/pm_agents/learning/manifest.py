@@ -1,0 +1,89 @@
+"""The description of an agent: what it is trained on, how, and how far the training has come."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from pm_agents.learning.records import read_record, write_record
+from pm_agents.learning.schemas import AgentSchema
+from pm_agents.learning.settings import ALGORITHMS, Settings, algorithm_name
+from pm_envs.core.parameters import NonNegative, Number, Parameters, Positive, Whole
+from pm_envs.registry import full_id, make_parameters
+
+CHECKSUM_DIGITS = 16
+SEED_LIMIT = 2**32  # NumPy's global generator takes only seeds below this.
+
+
+class Scaling(Parameters):
+    """The agent learns from (reward - mean) / spread."""
+
+    mean: Number = 0
+    spread: Positive = 1
+
+
+class Manifest(Parameters):
+    """All of an agent but its weights. This is what `agent.json` holds."""
+
+    env: str
+    """The environment's full id."""
+    parameters: dict[str, Any]
+    """All of the environment's parameters."""
+    algo: str
+    """The algorithm."""
+    seed: Annotated[Whole, Field(lt=SEED_LIMIT)]
+    """The seed of the training."""
+    settings: dict[str, Any]
+    """All of the training settings, with the planned steps."""
+    scaling: Scaling = Scaling()
+    """How the rewards were scaled when the agent was saved."""
+    steps: Whole = 0
+    """The environment steps done so far."""
+    seconds: NonNegative = 0
+    """The time spent on training, without scoring and saving."""
+    cpu_seconds: NonNegative = 0
+    """The processor time within `seconds`."""
+    curve: list[dict[str, Any]] = []  # noqa: RUF012 - pydantic copies defaults.
+    """The learning curve: `steps`, `seconds`, `value` and `gap` at each point."""
+    weights: Annotated[str, Field(pattern=f"^[0-9a-f]{{{CHECKSUM_DIGITS}}}$")] = "0" * CHECKSUM_DIGITS
+    """The start of the SHA-256 of the weights' file, which is also in that file's name."""
+
+    def checked_settings(self) -> Settings:
+        """`settings` as an instance of the algorithm's settings class."""
+        return ALGORITHMS[algorithm_name(self.algo)].checked(self.settings)
+
+
+def write_manifest(path: Path, manifest: Manifest) -> None:
+    """Write the manifest to a file, in place of any that is there."""
+    write_record(path, manifest.model_dump(mode="json"), overwrite=True)
+
+
+def read_manifest(path: Path) -> Manifest:
+    """Read a manifest, and check every field.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The manifest. It is safe to pass its id and parameters to `gym.make`, which would otherwise
+        import any module that they name.
+
+    Raises:
+        ValueError: If a field is missing or wrong. The message names the file and the field.
+    """
+    record = read_record(path)
+    AgentSchema.check(path, record)
+    field = ""
+    try:
+        manifest = Manifest.checked(record)
+        field = "algo: "
+        algo = algorithm_name(manifest.algo)
+        field = "settings: "
+        manifest.checked_settings()
+        field = "env: "
+        env_id = full_id(manifest.env)
+        field = "parameters: "
+        parameters = make_parameters(env_id, manifest.parameters)
+    except ValueError as error:
+        raise ValueError(f"{path}: {field}{error}") from None
+    return manifest.replace(algo=algo, env=env_id, parameters=parameters)

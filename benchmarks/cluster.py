@@ -12,23 +12,29 @@ from pm_baselines.systems.cluster.rollouts import rollouts
 from tests.naive import cluster_tool
 
 TRIGGERS = [3, 3, 3, 3, 4]
+EPISODES, SIMPY_EPISODES = 5000, 20
+REPEATS = 5
 
 
 def cluster() -> Iterator[Row]:
+    """Yield the rows for one thread against SimPy, and for two threads against one."""
     env = gym.make("pm_envs/ClusterTool-v0")
     system = baseline_of(env).system
-    plan, parameters = plan_of(system, trigger_policy(env, TRIGGERS)), system.model_dump(mode="json")
+    plan = plan_of(system, trigger_policy(env, TRIGGERS))
     assert plan is not None
-    one, two, peer = (
-        1 / taken
-        for taken in best_of(
-            5,
-            lambda: seconds(lambda: rollouts(system, [plan], 5000, 0, threads=1)) / 5000,
-            lambda: seconds(lambda: rollouts(system, [plan], 5000, 0, threads=2)) / 5000,
-            lambda: seconds(lambda: cluster_tool.episodes(parameters, TRIGGERS, 20)) / 20,
-        )
-    )
-    figures = f"{one:,.0f} a second", f"SimPy, {peer:.0f} a second", f"{one / peer:.0f}x"
-    yield Row("cluster tool episodes, one thread", *figures, "100x", one / peer >= 100)
-    figures = f"{two:,.0f} a second", "one thread", f"{two / one:.2f}x"
-    yield Row("cluster tool episodes, two threads", *figures, "1.7x", two / one >= 1.7)
+    parameters = system.model_dump(mode="json")
+
+    def ours(threads: int) -> float:
+        return seconds(lambda: rollouts(system, [plan], EPISODES, 0, threads)) / EPISODES
+
+    def simpy() -> float:
+        return seconds(lambda: cluster_tool.episodes(parameters, TRIGGERS, SIMPY_EPISODES)) / SIMPY_EPISODES
+
+    seconds_each = best_of(REPEATS, lambda: ours(threads=1), lambda: ours(threads=2), simpy)
+    one_thread, two_threads, peer = (1 / taken for taken in seconds_each)
+    ratio = one_thread / peer
+    figures = f"{one_thread:,.0f} a second", f"SimPy, {peer:.0f} a second", f"{ratio:.0f}x"
+    yield Row("cluster tool episodes, one thread", *figures, "100x", ratio >= 100)
+    ratio = two_threads / one_thread
+    figures = f"{two_threads:,.0f} a second", "one thread", f"{ratio:.2f}x"
+    yield Row("cluster tool episodes, two threads", *figures, "1.7x", ratio >= 1.7)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         time_window_cost,
         time_window_policy,
     )
-    from pm_baselines.systems.cluster.triggers import trigger_policy
+    from pm_baselines.systems.cluster.trigger_policy import trigger_policy
     from pm_baselines.systems.finite.baseline import FiniteBaseline, control_limit_policy
 
 # These are imported on first use, to keep start-up short.
@@ -28,7 +28,7 @@ _LAZY_MODULES = {
     "solve_pomdp": "pomdp",
     "time_window_cost": "systems.age_replacement",
     "time_window_policy": "systems.age_replacement",
-    "trigger_policy": "systems.cluster.triggers",
+    "trigger_policy": "systems.cluster.trigger_policy",
     "write_pomdp": "pomdp",
 }
 

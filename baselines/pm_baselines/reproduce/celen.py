@@ -23,51 +23,56 @@ def _words(name: str) -> str:
 
 
 def _higher(item: str, difference: Difference, p_value: str = "") -> Row:
+    """The row of a claim that a difference is positive, with the paper's p-value if it prints one."""
     printed = f"higher (p = {p_value})" if p_value else "higher"
-    cause = (
-        "lower here"
-        if difference.mean < 0 and difference.p_value < 0.05
-        else "no significant difference here"
-    )
-    return Row(item, printed, str(difference), difference.higher, "" if difference.higher else cause)
+    if difference.higher:
+        cause = ""
+    elif difference.significant:
+        cause = "lower here"
+    else:
+        cause = "no significant difference here"
+    return Row(item, printed, str(difference), difference.higher, cause)
 
 
 def _class_rows(found: Comparison, p_values: dict[str, str], label: str = "") -> Iterator[Row]:
-    *rivals, own = found.plans
-    profits = " / ".join(f"{outcomes['steadied'].mean():.0f}" for outcomes in found.outcomes.values())
-    yield Row(f"{label}profit {' / '.join(map(_words, found.plans))}", "", profits, None)
+    """The profit of each class, and the gain of the chapter's own class over each rival."""
+    names = " / ".join(_words(name) for name in found.plans)
+    profits = " / ".join(f"{found.profits(name).mean():.0f}" for name in found.plans)
+    yield Row(f"{label}profit {names}", "", profits, None)
+    *rivals, proposed = found.plans
     for rival in rivals:
-        yield _higher(
-            f"{label}{_words(own)} less {_words(rival)}", found.gain(rival), p_values.get(rival, "")
-        )
+        item = f"{label}{_words(proposed)} less {_words(rival)}"
+        yield _higher(item, found.gain(rival), p_values.get(rival, ""))
 
 
-def _baseline(study: Study, chapter: int) -> Iterator[Row]:
+def _baseline_rows(study: Study, chapter: int) -> Iterator[Row]:
+    """The claims about a chapter's baseline example."""
     found = study.compare(chapter)
     system, named = found.system, named_plans(found.system)
-    printed = study.test(system, named["paper"])[0]["steadied"]
-    lead = Difference.of(found.outcomes["by_chamber"]["steadied"], printed)
+    with_printed_triggers = study.profits(system, named["paper"])
+    lead = Difference.of(found.profits("by_chamber"), with_printed_triggers)
     cause = f"ours earns {lead} more; the paper had 40 episodes a candidate, and its own wafer handling"
     triggers = " ".join(map(str, BEST_BY_CHAMBER[chapter]))
     yield integers("best triggers by chamber", triggers, found.plans["by_chamber"].table[0], cause)
     yield from _class_rows(found, BASELINE_P_VALUES[chapter])
     if chapter == 3:
-        appendix = study.test(system, named["paper_by_operation"])[0]["steadied"]
-        yield _higher(f"Appendix A.1 less {triggers}", Difference.of(appendix, printed))
+        with_appendix = study.profits(system, named["paper_by_operation"])
+        yield _higher(f"Appendix A.1 less {triggers}", Difference.of(with_appendix, with_printed_triggers))
         ideal = system.lot_size * sum(system.products[name].price for name in system.lots)
         yield number("profit with no repair and no scrap", "8500", ideal)
     else:
-        yield from _sequencing(study, found)
+        yield from _sequencing_rows(study, found)
     if chapter == 5:
-        yield from _filters(study, found)
+        yield from _filter_rows(study, found)
     yield Row("proven bound on every policy", "", f"{upper_bound(system):.3f}", None)
 
 
-def _sequencing(study: Study, found: Comparison) -> Iterator[Row]:
-    own = found.outcomes["integrated"]
+def _sequencing_rows(study: Study, found: Comparison) -> Iterator[Row]:
+    """What choosing the order of the lots gains, and how it moves the PMs."""
     unordered = replace(found.plans["integrated"], sequence=found.system.model.sequence)
-    order = Difference.of(own["steadied"], study.test(found.system, unordered)[0]["steadied"])
-    yield _higher("integrated less its own triggers with the default order", order)
+    from_order = Difference.of(found.profits("integrated"), study.profits(found.system, unordered))
+    yield _higher("integrated less its own triggers with the default order", from_order)
+    own = found.outcomes["integrated"]
     for rival in ("by_chamber", "by_operation"):
         other, name = found.outcomes[rival], _words(rival)
         yield _higher(f"PMs: {name} less integrated", Difference.of(other["pm_count"], own["pm_count"]))
@@ -75,43 +80,56 @@ def _sequencing(study: Study, found: Comparison) -> Iterator[Row]:
         yield _higher(f"night PMs: integrated less {name}", nights)
 
 
-def _filters(study: Study, found: Comparison) -> Iterator[Row]:
-    plan, own = found.plans["integrated"], found.outcomes["integrated"]["steadied"]
-    trusting, exact = study.test(found.system, replace(plan, filter="symbol"), replace(plan, filter="exact"))
-    yield _higher(
-        "integrated less the same, trusting the last symbol", Difference.of(own, trusting["steadied"])
-    )
-    yield Row(
-        "gain from a filter that learns from scrap", "", str(Difference.of(exact["steadied"], own)), None
-    )
-    sharp, seen = (
-        study.test(tool, plan)[0]["profit"]
-        for tool in (TOOLS[5].checked({"emissions": "Q5"}), TOOLS[4].checked({}))
-    )
-    same = Difference.of(sharp, seen)
-    yield Row("with Q5 less with conditions seen", "the same (p = 0.756)", str(same), same.p_value >= 0.05)
+def _filter_rows(study: Study, found: Comparison) -> Iterator[Row]:
+    """What the filter is worth, and whether exact symbols are as good as seen conditions."""
+    plan, with_paper_filter = found.plans["integrated"], found.profits("integrated")
+    with_last_symbol = study.profits(found.system, replace(plan, filter="symbol"))
+    over_last_symbol = Difference.of(with_paper_filter, with_last_symbol)
+    yield _higher("integrated less the same, trusting the last symbol", over_last_symbol)
+
+    with_exact_filter = study.profits(found.system, replace(plan, filter="exact"))
+    from_scrap = Difference.of(with_exact_filter, with_paper_filter)
+    yield Row("gain from a filter that learns from scrap", "", str(from_scrap), None)
+
+    (exact_symbols,) = study.test(TOOLS[5].checked({"emissions": "Q5"}), plan)
+    (seen_conditions,) = study.test(TOOLS[4].checked({}), plan)
+    same = Difference.of(exact_symbols["profit"], seen_conditions["profit"])
+    yield Row("with Q5 less with conditions seen", "the same (p = 0.756)", str(same), not same.significant)
 
 
-def _sweep(study: Study, sweep: Sweep, track: Track) -> Iterator[Row]:
-    found = []
-    for k, label in enumerate(track(list(sweep.settings), f"chapter {sweep.chapter}: {sweep.name}")):
-        found.append(study.compare(sweep.chapter, **sweep.settings[label]))
-        p_values = {rival: printed.split()[k] for rival, printed in sweep.p_values.items()}
-        yield from _class_rows(found[-1], p_values, f"{label}: ")
+def _sweep_rows(study: Study, sweep: Sweep, track: Track) -> Iterator[Row]:
+    """The comparison at each setting of a sweep, and then whether the claimed trends appear."""
+    comparisons = []
+    for index, label in enumerate(track(list(sweep.settings), f"chapter {sweep.chapter}: {sweep.name}")):
+        found = study.compare(sweep.chapter, **sweep.settings[label])
+        comparisons.append(found)
+        p_values = {rival: printed.split()[index] for rival, printed in sweep.p_values.items()}
+        yield from _class_rows(found, p_values, f"{label}: ")
     for rival, trend in sweep.trends.items():
-        gains = [comparison.gain(rival) for comparison in found]
-        percents, holds = ", ".join(f"{gain.percent[0]:.1f}%" for gain in gains), follows(trend, gains)
-        yield Row(
-            f"gain over {_words(rival)}", trend, percents, holds, "" if holds else "not that trend here"
-        )
+        gains = [comparison.gain(rival) for comparison in comparisons]
+        percents = ", ".join(f"{gain.percent:.1f}%" for gain in gains)
+        holds = follows(trend, gains)
+        cause = "" if holds else "not that trend here"
+        yield Row(f"gain over {_words(rival)}", trend, percents, holds, cause)
 
 
 def sections(full: bool, track: Track) -> Iterator[Section]:
-    study = Study(*(LONG if full else SHORT))
+    """Test the dissertation's claims.
+
+    Args:
+        full: Whether to search longer and add the sweeps, which takes minutes.
+        track: Wraps each long loop, to show progress.
+
+    Yields:
+        A section for each baseline example and each sweep, and a last one on the effort.
+    """
+    budget, episodes = LONG if full else SHORT
+    study = Study(budget, episodes)
     for chapter in track(list(TOOLS), "baseline examples"):
-        yield Section(f"Chapter {chapter}: baseline example", list(_baseline(study, chapter)))
-    for sweep in SWEEPS if full else ():
-        yield Section(f"Chapter {sweep.chapter}: {sweep.name}", list(_sweep(study, sweep, track)))
+        yield Section(f"Chapter {chapter}: baseline example", list(_baseline_rows(study, chapter)))
+    if full:
+        for sweep in SWEEPS:
+            yield Section(f"Chapter {sweep.chapter}: {sweep.name}", list(_sweep_rows(study, sweep, track)))
     effort = [
         Row("episodes simulated", "", f"{study.spent:,}", None),
         Row("fresh episodes in each paired test", "", f"{study.episodes:,}", None),

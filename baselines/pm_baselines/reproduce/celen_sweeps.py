@@ -10,6 +10,8 @@ RISES, PEAKS, FIRST = "rises", "rises, then falls", "is highest at the first"
 
 @dataclass(frozen=True)
 class Sweep:
+    """One parameter that a chapter varies, and what it reports."""
+
     chapter: int
     name: str
     settings: dict[str, dict[str, Any]]
@@ -17,21 +19,31 @@ class Sweep:
     trends: dict[str, str]
     """By rival class, how the percentage gain of the chapter's own class is said to move."""
     p_values: dict[str, str] = field(default_factory=dict)
-    """By rival class, one for each setting."""
+    """By rival class, the printed p-value of each setting, with spaces between them."""
 
 
 def _penalties(factor: float) -> dict[str, Any]:
-    products = {name: own | {"penalty": factor * own["penalty"]} for name, own in CELEN["products"].items()}
+    """The paper's products, with each penalty multiplied by a factor."""
+    products = {
+        name: product | {"penalty": factor * product["penalty"]}
+        for name, product in CELEN["products"].items()
+    }
     return {"products": products}
 
 
 def _night_price(ratio: float) -> dict[str, Any]:
-    """The mean of the day's and the night's price stays that of the baseline."""
-    pm, cm = 70 / (1 + ratio), 350 / (1 + ratio)
-    return {"pm_cost": pm, "cm_cost": cm, "cheap_pm_cost": ratio * pm, "cheap_cm_cost": ratio * cm}
+    """Night prices of this ratio to the day's, such that their sum stays that of the baseline."""
+    pm_cost, cm_cost = (50 + 20) / (1 + ratio), (250 + 100) / (1 + ratio)
+    return {
+        "pm_cost": pm_cost,
+        "cm_cost": cm_cost,
+        "cheap_pm_cost": ratio * pm_cost,
+        "cheap_cm_cost": ratio * cm_cost,
+    }
 
 
 def _values(name: str, *values: Any) -> dict[str, dict[str, Any]]:
+    """A setting for each value of one parameter."""
     return {str(value): {name: value} for value in values}
 
 
@@ -39,7 +51,12 @@ def _rivals(by_chamber: str, by_operation: str) -> dict[str, str]:
     return {"by_chamber": by_chamber, "by_operation": by_operation}
 
 
-_PENALTIES = {f"{20 * k:g}, {10 * k:g}, {4 * k:g}": _penalties(k) for k in (0.5, 1, 1.5, 2)}
+_PENALTIES = {
+    "10, 5, 2": _penalties(0.5),
+    "20, 10, 4": _penalties(1),
+    "30, 15, 6": _penalties(1.5),
+    "40, 20, 8": _penalties(2),
+}
 _GOALS = _values("goal", 85, 90, 95)
 _PM_EFFECTS = _values("pm_effect", *CELEN["pm_effects"])
 

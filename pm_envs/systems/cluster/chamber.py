@@ -8,7 +8,9 @@ from pydantic import model_validator
 from pm_envs.core.parameters import Discount, unknown
 from pm_envs.core.system import Batch
 from pm_envs.systems.cluster.batch import ToolBatch
-from pm_envs.systems.cluster.process import Product, Sensed
+from pm_envs.systems.cluster.process import Product
+from pm_envs.systems.cluster.sensed import Sensed
+from pm_envs.systems.cluster.state import EXACT
 
 
 class HiddenChamber(Sensed):
@@ -30,28 +32,40 @@ class HiddenChamber(Sensed):
 
     @property
     def abilities(self) -> tuple[tuple[str, ...], ...]:
+        """One chamber, which can do every operation."""
         return (tuple(self.operations),)
 
     @property
-    def routes(self) -> dict[str, Product]:
+    def simulated_products(self) -> dict[str, Product]:
+        """Only the product that is made."""
         name = next(iter(self.products)) if self.product is None else self.product
         return {name: self.products[name]}
 
+    @property
+    def made(self) -> Product:
+        """The route and the price of the product that is made."""
+        (product,) = self.simulated_products.values()
+        return product
+
     def batch(self, n: int) -> Batch:
+        """Return n copies, to be reset before their first step."""
         return ChamberBatch(self, n)
 
 
 class ChamberBatch(ToolBatch):
+    """Copies of a hidden chamber, which differ from those of a tool only in their `info`."""
+
     def info(self) -> dict[str, np.ndarray]:
+        """Return what an inspection log would record of the last step, and the true condition."""
         chamber, step = self.state.chambers[:, 0], self.state.wafers["step"][:, 0]
-        pm = chamber["operation"] == len(self.system.operations)
+        was_pm = chamber["operation"] == len(self.system.operations)
         return {
             "position": step + 1,
             "operation": self.system.model.steps["operation"][step],
             "condition": chamber["condition"] + 1,
-            "belief": self.state.beliefs[:, 0, 0].copy(),
-            "last_operation": np.where(pm, -1, chamber["operation"]),
-            "pm": pm,
+            "belief": self.state.beliefs[:, EXACT, 0].copy(),
+            "last_operation": np.where(was_pm, -1, chamber["operation"]),
+            "pm": was_pm,
             "symbol": chamber["symbol"] + 1,
             "scrapped": chamber["scrapped"].copy(),
             "failed": chamber["failed"].copy(),

@@ -1,12 +1,17 @@
-"""Observations: named blocks of numbers in [0, 1], none of which reads a hidden condition."""
+"""Observations: named blocks of numbers in [0, 1], none of which reads a hidden condition.
+
+Each system says which blocks it has. The manual's page on the cluster tool says what they mean.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pm_envs.core.compiled import in_place, part
-from pm_envs.systems.cluster.chambers import pm_open, since_cheap
+from pm_envs.systems.cluster.activities import contains, minutes_since_cheap_began, pm_allowed
+from pm_envs.systems.cluster.events import NO_CHAMBER
 from pm_envs.systems.cluster.state import (
+    CM,
     DAY,
     EXACT,
     IDLE,
@@ -14,7 +19,7 @@ from pm_envs.systems.cluster.state import (
     NEW_LOT,
     OFFER,
     PAPER,
-    RUN,
+    PM,
     Model,
     State,
 )
@@ -25,116 +30,143 @@ BLOCKS = (
     *("lots_left", "slack", "cheap", "period_left", "time", "paper_belief", "reading"),
     *("symbol", "finished", "scrapped", "failed", "operation"),
 )
-_STARTS = np.dtype([(name, "i8") for name in BLOCKS])
+"""Every block, in the order of the columns."""
+ABSENT = -1  # The first column of a block that a system does not have.
+SCRAP_LOSS, FAILURE_RISK = 0, 1
+_FIRST_COLUMNS = np.dtype([(name, "i8") for name in BLOCKS])
 
 
-class View(NamedTuple):
+class Encoding(NamedTuple):
     """What `fill` needs besides the model."""
 
-    starts: np.ndarray  # One record: the first column of each block, or -1.
-    risks: np.ndarray  # (step, chamber, working condition, scrap loss or failure risk), scaled to [0, 1].
+    first_columns: np.ndarray  # One record, with a field for each block.
+    risks: np.ndarray  # (step, chamber, working condition, SCRAP_LOSS or FAILURE_RISK), scaled to [0, 1].
     top_price: float
 
 
 def layout_of(widths: dict[str, int]) -> dict[str, slice]:
-    """The columns of each block that has a width."""
-    names = sorted((name for name in widths if widths[name]), key=BLOCKS.index)
-    ends = np.cumsum([widths[name] for name in names]).tolist()
-    return {name: slice(end - widths[name], end) for name, end in zip(names, ends, strict=True)}
+    """Return the columns of each block, given the blocks' widths. A block of width 0 is left out."""
+    layout, first = {}, 0
+    for name in sorted(widths, key=BLOCKS.index):
+        if widths[name]:
+            layout[name] = slice(first, first + widths[name])
+            first += widths[name]
+    return layout
 
 
-def view_of(model: Model, layout: dict[str, slice]) -> View:
-    starts = np.array([tuple(layout[name].start if name in layout else -1 for name in BLOCKS)], _STARTS)
+def encoding_of(model: Model, layout: dict[str, slice]) -> Encoding:
+    """Work out, once, the parts of an observation that depend only on the parameters."""
+    first_columns = tuple(layout[name].start if name in layout else ABSENT for name in BLOCKS)
     operations, prices = model.steps["operation"], model.steps["price"]
-    able = model.steps["able"][:, None] >> np.arange(model.yields.shape[1]) & 1
-    loss = prices[:, None, None] * (1 - model.yields[operations, :, :-1])
-    risks = np.stack([loss, model.moves[operations, :, :-1, -1]], axis=-1) * able[..., None, None]
-    top = risks.max(axis=(0, 1, 2))
-    return View(starts, np.ascontiguousarray(risks / np.where(top > 0, top, 1)), float(prices.max()) or 1.0)
+    scrap_loss = prices[:, None, None] * (1 - model.yields[operations, :, :-1])
+    failure_risk = model.transitions[operations, :, :-1, -1]
+    able = (model.steps["able"][:, None] >> np.arange(model.yields.shape[1])) & 1  # (step, chamber)
+    risks = np.stack([scrap_loss, failure_risk], axis=-1) * able[..., None, None]
+    largest = risks.max(axis=(0, 1, 2))
+    return Encoding(
+        first_columns=np.array([first_columns], _FIRST_COLUMNS),
+        risks=np.ascontiguousarray(risks / np.where(largest > 0, largest, 1)),
+        top_price=float(prices.max()) or 1.0,
+    )
 
 
 @part
-def _offer(m: Model, s: State, i: int, view: View, row: np.ndarray) -> None:
+def _write_offer(model: Model, state: State, copy: int, encoding: Encoding, row: np.ndarray) -> None:
     """The offered wafer, and what each chamber would risk by running it."""
-    at, tool = view.starts[0], s.tools[i]
-    wafer = s.wafers[i, tool.offered]
-    row[at.step + wafer.step] = 1.0
-    if at.price >= 0:
-        row[at.price] = m.steps[wafer.step].price / view.top_price
-    f = EXACT if at.condition >= 0 else LAST_SYMBOL
-    for c in range(s.chambers.shape[1]):
-        if wafer.able >> c & 1:
-            loss = risk = 0.0
-            for x in range(s.beliefs.shape[3]):
-                loss += s.beliefs[i, f, c, x] * view.risks[wafer.step, c, x, 0]
-                risk += s.beliefs[i, f, c, x] * view.risks[wafer.step, c, x, 1]
-            row[at.scrap_loss + c], row[at.failure_risk + c] = loss, risk
-            if at.able >= 0:
-                row[at.able + c] = 1.0
-            if tool.idle >> c & 1:
-                row[at.run_open + c], row[at.pm_open + c] = 1.0, pm_open(m, s, i, c)
-    if at.wait_open >= 0:
-        row[at.wait_open] = tool.under_way > 0
+    first, tool = encoding.first_columns[0], state.tools[copy]
+    wafer = state.wafers[copy, tool.offered]
+    row[first.step + wafer.step] = 1.0
+    if first.price != ABSENT:
+        row[first.price] = model.steps[wafer.step].price / encoding.top_price
+    filter = LAST_SYMBOL if first.condition == ABSENT else EXACT
+    for chamber in range(state.chambers.shape[1]):
+        if not contains(wafer.able, chamber):
+            continue
+        scrap_loss = failure_risk = 0.0
+        for condition in range(state.beliefs.shape[3]):
+            chance = state.beliefs[copy, filter, chamber, condition]
+            scrap_loss += chance * encoding.risks[wafer.step, chamber, condition, SCRAP_LOSS]
+            failure_risk += chance * encoding.risks[wafer.step, chamber, condition, FAILURE_RISK]
+        row[first.scrap_loss + chamber] = scrap_loss
+        row[first.failure_risk + chamber] = failure_risk
+        if first.able != ABSENT:
+            row[first.able + chamber] = 1.0
+        if contains(tool.idle, chamber):
+            row[first.run_open + chamber] = 1.0
+            row[first.pm_open + chamber] = pm_allowed(model, state, copy, chamber)
+    if first.wait_open != ABSENT:
+        row[first.wait_open] = tool.under_way > 0
 
 
 @part
-def _chamber(m: Model, s: State, i: int, c: int, view: View, row: np.ndarray) -> None:
-    at, chamber, working = view.starts[0], s.chambers[i, c], s.beliefs.shape[3]
-    for x in range(working):
-        if at.condition >= 0:
-            row[at.condition + c * working + x] = s.beliefs[i, EXACT, c, x]
-        if at.paper_belief >= 0:
-            row[at.paper_belief + c * working + x] = s.beliefs[i, PAPER, c, x]
-        if at.reading >= 0:
-            row[at.reading + c] += s.beliefs[i, LAST_SYMBOL, c, x] * x / working
-    if at.pm_streak >= 0:
-        row[at.pm_streak + c] = chamber.streak / (working + 1)
-    if at.busy >= 0:
-        row[at.busy + c], row[at.repairing + c] = chamber.activity != IDLE, chamber.activity > RUN
-    if at.symbol >= 0 and chamber.symbol >= 0:
-        row[at.symbol + c * m.emissions.shape[2] + chamber.symbol] = 1.0
-        row[at.finished + c], row[at.scrapped + c] = chamber.finished, chamber.scrapped
-        row[at.failed + c], row[at.operation + c] = chamber.failed, (chamber.operation + 1) / len(m.moves)
+def _write_chamber(
+    model: Model, state: State, copy: int, chamber: int, encoding: Encoding, row: np.ndarray
+) -> None:
+    """What is known of one chamber."""
+    first, status = encoding.first_columns[0], state.chambers[copy, chamber]
+    working = state.beliefs.shape[3]
+    for condition in range(working):
+        offset = chamber * working + condition
+        if first.condition != ABSENT:
+            row[first.condition + offset] = state.beliefs[copy, EXACT, chamber, condition]
+        if first.paper_belief != ABSENT:
+            row[first.paper_belief + offset] = state.beliefs[copy, PAPER, chamber, condition]
+    if first.reading != ABSENT:
+        row[first.reading + chamber] = state.wear[copy, LAST_SYMBOL, chamber] / working
+    if first.pm_streak != ABSENT:
+        row[first.pm_streak + chamber] = status.streak / (working + 1)
+    if first.busy != ABSENT:
+        row[first.busy + chamber] = status.activity != IDLE
+        row[first.repairing + chamber] = status.activity == PM or status.activity == CM
+    if first.symbol != ABSENT and status.symbol >= 0:
+        row[first.symbol + chamber * model.emissions.shape[2] + status.symbol] = 1.0
+        row[first.finished + chamber] = status.finished
+        row[first.scrapped + chamber] = status.scrapped
+        row[first.failed + chamber] = status.failed
+        row[first.operation + chamber] = (status.operation + 1) / len(model.transitions)
 
 
 @part
-def _production(m: Model, s: State, i: int, view: View, row: np.ndarray) -> None:
-    at, tool = view.starts[0], s.tools[i]
-    if at.progress >= 0:
-        row[at.progress] = tool.entered / (len(m.sequence) * m.lot_size)
-        row[at.lot_left] = tool.lot_left / m.lot_size
-    if at.next_lot >= 0 and tool.lots < len(m.sequence):
-        row[at.next_lot + m.sequence[tool.lots]] = 1.0
-    if at.choosing >= 0:
-        row[at.choosing] = tool.phase == NEW_LOT
-    if at.slack >= 0:
-        for p in range(len(m.products)):
-            tally, lots = s.tallies[i, p], max(m.products[p].lots, 1)
-            spare = tally.good + tally.unfinished - m.products[p].goal
-            row[at.slack + p] = max(spare, 0.0) / (lots * m.lot_size)
-            if at.lots_left >= 0:
-                row[at.lots_left + p] = tally.lots_left / lots
-    if at.waiting >= 0:
+def _write_production(model: Model, state: State, copy: int, encoding: Encoding, row: np.ndarray) -> None:
+    """The progress of the lots, and the time."""
+    first, tool = encoding.first_columns[0], state.tools[copy]
+    if first.progress != ABSENT:
+        row[first.progress] = tool.entered / (len(model.sequence) * model.lot_size)
+        row[first.lot_left] = tool.lot_left / model.lot_size
+    if first.next_lot != ABSENT and tool.lots < len(model.sequence):
+        row[first.next_lot + model.sequence[tool.lots]] = 1.0
+    if first.choosing != ABSENT:
+        row[first.choosing] = tool.phase == NEW_LOT
+    if first.slack != ABSENT:
+        for product in range(len(model.products)):
+            tally, lots = state.tallies[copy, product], max(model.products[product].lots, 1)
+            spare = tally.good + tally.unfinished - model.products[product].goal
+            row[first.slack + product] = max(spare, 0.0) / (lots * model.lot_size)
+            if first.lots_left != ABSENT:
+                row[first.lots_left + product] = tally.lots_left / lots
+    if first.waiting != ABSENT:
         waiting = 0
-        for w in range(tool.inside):
-            waiting += s.wafers[i, w].chamber < 0
-        row[at.waiting] = waiting / m.max_wafers
-    if at.cheap >= 0:
-        minute = since_cheap(m, tool.clock)
-        cheap = minute < m.cheap_minutes
-        row[at.cheap] = cheap
-        row[at.period_left] = 1.0 - minute / m.cheap_minutes if cheap else (DAY - minute) / DAY
-    if at.time >= 0:
-        row[at.time] = tool.clock / m.mission_time
+        for place in range(tool.inside):
+            waiting += state.wafers[copy, place].chamber == NO_CHAMBER
+        row[first.waiting] = waiting / model.max_wafers
+    if first.cheap != ABSENT:
+        minutes = minutes_since_cheap_began(model, tool.clock)
+        if minutes < model.cheap_minutes:
+            row[first.cheap] = 1.0
+            row[first.period_left] = 1.0 - minutes / model.cheap_minutes
+        else:
+            row[first.period_left] = (DAY - minutes) / DAY
+    if first.time != ABSENT:
+        row[first.time] = tool.clock / model.mission_time
 
 
 @in_place
-def fill(m: Model, s: State, view: View, observations: np.ndarray) -> None:
-    """Write into an array of zeros."""
-    for i in range(len(observations)):
-        row = observations[i]
-        if s.tools[i].phase == OFFER:
-            _offer(m, s, i, view, row)
-        for c in range(s.chambers.shape[1]):
-            _chamber(m, s, i, c, view, row)
-        _production(m, s, i, view, row)
+def fill(model: Model, state: State, encoding: Encoding, observations: np.ndarray) -> None:
+    """Write the observations into an array of zeros, of shape (copy, feature)."""
+    for copy in range(len(observations)):
+        row = observations[copy]
+        if state.tools[copy].phase == OFFER:
+            _write_offer(model, state, copy, encoding, row)
+        for chamber in range(state.chambers.shape[1]):
+            _write_chamber(model, state, copy, chamber, encoding, row)
+        _write_production(model, state, copy, encoding, row)

@@ -8,32 +8,43 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from pm_envs.core.durations import Duration
 from pm_envs.core.parameters import Array, Count, NonNegative, Positive, require_shape, unknown
-from pm_envs.systems.cluster.process import CELEN, Production, Sensed
+from pm_envs.systems.cluster.process import CELEN
+from pm_envs.systems.cluster.production import Production
+from pm_envs.systems.cluster.sensed import Sensed
 from pm_envs.systems.cluster.state import DAY
 
+MAX_LIST_DEPTH = 2  # By the condition reached, and then by chamber.
 
-def _durations(given: Any, depth: int = 0) -> Any:
+
+def _parse_durations(given: Any, depth: int = 0) -> Any:
+    """A `Duration`, or nested tuples of them."""
     if isinstance(given, np.ndarray):
         given = given.tolist()
-    if isinstance(given, list | tuple) and depth < 2:
-        return tuple(_durations(entry, depth + 1) for entry in given)
+    if isinstance(given, list | tuple) and depth < MAX_LIST_DEPTH:
+        return tuple(_parse_durations(entry, depth + 1) for entry in given)
     return Duration.checked(given)
 
 
-def _plain(times: Any) -> Any:
-    return [_plain(entry) for entry in times] if isinstance(times, tuple) else times.model_dump()
+def _dump_durations(times: Any) -> Any:
+    if isinstance(times, tuple):
+        return [_dump_durations(entry) for entry in times]
+    return times.model_dump()
 
 
-Durations = Annotated[Any, PlainValidator(lambda given: _durations(given)), PlainSerializer(_plain)]
+# The lambda hides `depth`, in whose place pydantic might pass an argument of its own.
+Durations = Annotated[
+    Any, PlainValidator(lambda given: _parse_durations(given)), PlainSerializer(_dump_durations)
+]
 Hour = Annotated[NonNegative, Field(le=24)]
 
 
-def _codes(name: str, times: Any, chambers: int) -> np.ndarray:
-    """One duration's code for each chamber."""
+def _duration_codes(name: str, times: Any, chambers: int) -> np.ndarray:
+    """The code of each chamber's duration, from one duration or from one for each chamber."""
     row = (times,) * chambers if isinstance(times, Duration) else times
     if len(row) != chambers or not all(isinstance(entry, Duration) for entry in row):
         rule = f"must be one duration, or a list of one for each of the {chambers} chambers"
-        raise ValueError(f"{name}: {rule}, got a list of {len(row)}: {reprlib.repr(_plain(row))[:60]}")
+        shown = reprlib.repr(_dump_durations(row))[:60]
+        raise ValueError(f"{name}: {rule}, got a list of {len(row)}: {shown}")
     return np.array([entry.code for entry in row])
 
 
@@ -42,6 +53,7 @@ class ClusterTool(Production):
 
     paper = "Celen (2016), chapter 3"
     orders_lots: ClassVar[bool] = False
+    """Whether the agent chooses the product of each lot."""
 
     goal: Array = Field(default=cast(Any, 67))
     """Good wafers wanted: one number, or one for each product."""
@@ -63,12 +75,15 @@ class ClusterTool(Production):
     @model_validator(mode="before")
     @classmethod
     def _goal_by_name(cls, values: Any) -> Any:
-        goal = values.get("goal") if isinstance(values, dict) else None
-        products = values.get("products", CELEN["products"]) if isinstance(goal, dict) else None
+        """Turn goals that are given by product name into a list."""
+        if not isinstance(values, dict):
+            return values
+        goal, products = values.get("goal"), values.get("products", CELEN["products"])
         if not isinstance(goal, dict) or not isinstance(products, dict):
             return values
-        for name in goal.keys() - products.keys():
-            raise ValueError(f"goal: {unknown('product', name, [str(key) for key in products])}")
+        for name in goal:
+            if name not in products:
+                raise ValueError(f"goal: {unknown('product', name, [str(key) for key in products])}")
         return values | {"goal": [goal.get(name, 0) for name in products]}
 
     @model_validator(mode="after")
@@ -78,28 +93,44 @@ class ClusterTool(Production):
             raise ValueError(f"goal: must be 0 or more, got {self.goal.min():g}")
         if self.cheap_hours and not self._cheap_minutes():
             raise ValueError(f"cheap_hours: must be two different hours, or None, got {self.cheap_hours}")
-        self.repair_times()
+        self.repair_times()  # Raises if the lists have the wrong lengths.
         return self
 
     def _cheap_minutes(self) -> float:
-        begins, ends = self.cheap_hours or (0.0, 0.0)
-        return DAY if ends - begins == 24 else (ends - begins) % 24 * 60
+        """The length of the cheap hours, which may run over midnight."""
+        if not self.cheap_hours:
+            return 0.0
+        begins, ends = self.cheap_hours
+        if ends - begins == 24:
+            return DAY
+        return (ends - begins) % 24 * 60
 
     def repair_times(self) -> np.ndarray:
-        """Duration codes by chamber: a PM's for each condition reached, then a CM's."""
-        n, times = len(self.chambers), self.pm_time
+        """Return duration codes by chamber: a PM's for each working condition reached, then a CM's.
+
+        Raises:
+            ValueError: If a list in `pm_time` or `cm_time` does not have an entry for each chamber.
+        """
+        chambers, times = self.chamber_count, self.pm_time
         by_condition = isinstance(times, tuple) and times and all(isinstance(row, tuple) for row in times)
-        rows = [_codes("pm_time", row, n) for row in (times if by_condition else [times])]
-        rows = [rows[min(reached, len(rows) - 1)] for reached in range(self.conditions - 1)]
-        return np.stack([*rows, _codes("cm_time", self.cm_time, n)], axis=1)
+        given_rows = times if by_condition else [times]
+        given = [_duration_codes("pm_time", row, chambers) for row in given_rows]
+        # The last row serves all later conditions.
+        pm_codes = [given[min(reached, len(given) - 1)] for reached in range(self.conditions - 1)]
+        cm_codes = _duration_codes("cm_time", self.cm_time, chambers)
+        return np.stack([*pm_codes, cm_codes], axis=1)
 
     @property
     def action_count(self) -> int:
-        return 2 * len(self.chambers) + 1 + self.orders_lots * len(self.products)
+        """The number of actions: runs, PMs, waiting, and a lot of each product if the agent orders them."""
+        lot_actions = len(self.products) if self.orders_lots else 0
+        return super().action_count + 1 + lot_actions
 
-    def _settings(self) -> dict[str, Any]:
-        return super()._settings() | {
-            "goals": np.broadcast_to(self.goal, len(self.products)),
+    def _goals(self) -> np.ndarray:
+        return np.broadcast_to(self.goal, len(self.products))
+
+    def _model_fields(self) -> dict[str, Any]:
+        return super()._model_fields() | {
             "repair_times": self.repair_times(),
             "orders_lots": self.orders_lots,
             "max_wafers": self.max_wafers,
@@ -110,15 +141,18 @@ class ClusterTool(Production):
             "cheap_minutes": self._cheap_minutes(),
         }
 
-    def _blocks(self) -> dict[str, int]:
-        products = len(self.products)
-        blocks = super()._blocks() | dict.fromkeys(("able", "busy", "repairing"), len(self.chambers))
-        blocks |= {"wait_open": 1, "waiting": 1, "slack": products, "time": int(bool(self.mission_time))}
+    def _block_widths(self) -> dict[str, int]:
+        widths = super()._block_widths()
+        widths |= dict.fromkeys(("able", "busy", "repairing"), self.chamber_count)
+        widths |= {"wait_open": 1, "waiting": 1, "slack": len(self.products)}
+        if self.mission_time:
+            widths["time"] = 1
         if self.cheap_hours:
-            blocks |= {"cheap": 1, "period_left": 1}
+            widths |= {"cheap": 1, "period_left": 1}
         if self.orders_lots:
-            blocks |= {"next_lot": 0, "choosing": 1, "lots_left": products}
-        return blocks
+            del widths["next_lot"]
+            widths |= {"choosing": 1, "lots_left": len(self.products)}
+        return widths
 
 
 class ClusterToolShifts(ClusterTool):
@@ -144,8 +178,8 @@ class HiddenClusterTool(Sensed, ClusterToolShifts):
 
     @model_validator(mode="after")
     def _check_no_leak(self) -> Self:
-        times = self.repair_times()[:, :-1]
-        if (times != times[:, :1]).any():
+        pm_times = self.repair_times()[:, :-1]
+        if (pm_times != pm_times[:, :1]).any():
             raise ValueError(
                 "pm_time: must be one duration, or one for each chamber, got a list for each condition "
                 "reached, which would give the hidden condition away"

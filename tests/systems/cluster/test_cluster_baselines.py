@@ -17,9 +17,9 @@ from pm_baselines.reproduce.celen_study import Difference, follows
 from pm_baselines.reproduce.celen_sweeps import FIRST, PEAKS, RISES, SWEEPS
 from pm_baselines.systems.cluster.bound import lowest_costs, programme, upper_bound
 from pm_baselines.systems.cluster.dispatch import dispatch_plans
-from pm_baselines.systems.cluster.plans import triggers_of
 from pm_baselines.systems.cluster.rollouts import rollouts
 from pm_baselines.systems.cluster.search import Budget, Search
+from pm_baselines.systems.cluster.triggers import triggers_of
 from support import simulate
 
 
@@ -34,7 +34,7 @@ def test_reference_bounds(name, bound):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bound_is_above_every_policy_and_has_a_certificate(seed):
     tool = system("ClusterToolShifts", **random_tool(seed))
-    lp, bound = programme(tool, *lowest_costs(tool)), upper_bound(tool)
+    lp, bound = programme(tool, lowest_costs(tool)), upper_bound(tool)
     prices, matrix = lp.prices(), lp.matrix.toarray()
     assert (prices @ matrix >= lp.profits - 1e-7).all()
     assert prices @ lp.totals == pytest.approx(bound, abs=1e-6)

@@ -7,9 +7,9 @@ import pytest
 
 from cluster_examples import random_open, system
 from pm_baselines.scoring.simulation import Rollout
-from pm_baselines.systems.cluster.memory import Remembering
-from pm_baselines.systems.cluster.plans import triggers_of
+from pm_baselines.systems.cluster.memory import RecurrentFilter
 from pm_baselines.systems.cluster.rollouts import rollouts
+from pm_baselines.systems.cluster.triggers import triggers_of
 from pm_envs.systems.cluster.process import CELEN
 
 HIDDEN = ["HiddenClusterTool", "HiddenChamber"]
@@ -70,7 +70,7 @@ def test_beliefs_follow_from_what_the_symbols_observation_reports(name):
     for _ in range(300):
         seen, given = symbols.blocks(first.batch.observe()), belief.blocks(second.batch.observe())
         for filter, block in (("exact", "condition"), ("paper", "paper_belief")):
-            states[filter] = Remembering(symbols, None, filter).update(seen, states[filter])
+            states[filter] = RecurrentFilter(symbols, None, filter).update(seen, states[filter])
             np.testing.assert_allclose(states[filter].reshape(20, -1), given[block], atol=1e-6)
         first.run(1), second.run(1)
 

@@ -9,10 +9,11 @@ import pm_baselines
 from cluster_examples import close, make, random_open, random_tool, system
 from naive import cluster_tool
 from pm_baselines.scoring.simulation import Rollout
+from pm_baselines.systems.cluster.control_variate import potentials_of
 from pm_baselines.systems.cluster.dispatch import dispatch_plans
-from pm_baselines.systems.cluster.luck import worths_of
-from pm_baselines.systems.cluster.plans import policy_of, triggers_of
+from pm_baselines.systems.cluster.plans import policy_of
 from pm_baselines.systems.cluster.rollouts import rollouts
+from pm_baselines.systems.cluster.triggers import triggers_of
 from pm_envs.systems.cluster.process import CELEN
 from support import simulate
 
@@ -34,7 +35,9 @@ MEASURES = ("profit", "pm_count", "cm_count", "makespan")
 def test_reference_profits(name, triggers, reference):
     """The references come from a separate implementation, with a standard error of 3."""
     tool = system(name)
-    profits = rollouts(tool, [triggers_of(tool, triggers)], 1000, 0, worths=worths_of(tool))["steadied"]
+    profits = rollouts(tool, [triggers_of(tool, triggers)], 1000, 0, potentials=potentials_of(tool))[
+        "adjusted_profit"
+    ]
     assert abs(profits.mean() - reference) < 4 * np.hypot(3, profits.std() / np.sqrt(1000))
 
 
@@ -99,12 +102,12 @@ def test_results_do_not_depend_on_the_threads():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_taking_luck_out_keeps_the_mean(seed):
+def test_the_control_variate_keeps_the_mean(seed):
     tool = system("ClusterToolShifts", **random_tool(seed))
     plans = [triggers_of(tool, 2), dispatch_plans(tool)[-1]]
-    for outcomes in rollouts(tool, plans, 10_000, 0, worths=worths_of(tool)):
-        assert close(outcomes["steadied"] - outcomes["profit"], [0, 0])
-        assert outcomes["steadied"].std() < outcomes["profit"].std()
+    for outcomes in rollouts(tool, plans, 10_000, 0, potentials=potentials_of(tool)):
+        assert close(outcomes["adjusted_profit"] - outcomes["profit"], [0, 0])
+        assert outcomes["adjusted_profit"].std() < outcomes["profit"].std()
 
 
 @pytest.mark.parametrize("name", TOOLS)

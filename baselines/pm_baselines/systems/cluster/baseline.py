@@ -1,4 +1,4 @@
-"""The full cluster tool: the best policy known, under the bound of a linear programme."""
+"""The full cluster tool's baseline: the best policy known, under the bound of a linear programme."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,29 +8,40 @@ import numpy as np
 from pm_baselines.core.baseline import Baseline
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.results import Estimate, Solution
-from pm_baselines.scoring.simulation import Rollout
 from pm_baselines.systems.cluster.bound import upper_bound
-from pm_baselines.systems.cluster.dispatch import dispatch_plans
-from pm_baselines.systems.cluster.plans import Plan, Triggers, plan_of, policy_of, triggers_of
-from pm_baselines.systems.cluster.rivals import draw_episodes, named_plans
-from pm_baselines.systems.cluster.rollouts import COUNTS, rollouts
+from pm_baselines.systems.cluster.dispatch import (
+    CHEAP_HOURS,
+    PM_FIRST,
+    REGULAR_HOURS,
+    RUN_NOW,
+    Dispatch,
+    dispatch_plans,
+)
+from pm_baselines.systems.cluster.plans import Plan, policy_of
+from pm_baselines.systems.cluster.rivals import draw_episodes, named_plans, rival_policies
+from pm_baselines.systems.cluster.scoring import SIMULATED_NOTE, simulated_profit
 from pm_baselines.systems.cluster.search import LARGE, PAPER, PAPER_CHAPTER_3, Budget, Search
+from pm_baselines.systems.cluster.triggers import Triggers, triggers_of
 from pm_envs.core.parameters import Count, Parameters, Whole
-from pm_envs.systems.cluster.batch import ToolBatch
-from pm_envs.systems.cluster.process import Production
 from pm_envs.systems.cluster.tool import ClusterTool
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SIMULATED = "value is simulated, and lower is its 99.9% lower confidence limit; upper is proven"
+# Episodes of a tool no larger than the paper's, which has this many operations in each.
+PAPER_OPERATIONS = 1600
+FIRST_ROUND_EPISODES, LAST_ROUND_EPISODES, WINNER_EPISODES = 20, 300, 2000
+MAX_EPISODE_CUT = 20  # A larger tool gets fewer, by at most this factor.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ToolSolution(Solution):
+    """A solution of a full cluster tool."""
+
     sequence: tuple[str, ...]
     """The order of the lots."""
     plan: Plan = field(repr=False)
+    """The triggers or the table of losses that `policy` follows."""
 
 
 class _Options(Parameters):
@@ -39,115 +50,135 @@ class _Options(Parameters):
     threads: Count | None
 
 
-def simulated(system: Production, policy: Policy, episodes: int, seed: int) -> Estimate:
-    """Mean profit and counts. A plan's policy takes the compiled path, which gives the same episodes."""
-    if (plan := plan_of(system, policy)) is not None:
-        outcomes = rollouts(system, [plan], episodes, seed)[0]
-        profits, makespans = outcomes["profit"], outcomes["makespan"]
-    else:
-        rollout = Rollout(system, policy, episodes, seed)
-        profits = rollout.run()
-        assert isinstance(rollout.batch, ToolBatch)
-        outcomes, makespans = rollout.batch.state.tools, rollout.batch.state.tools["clock"]
-    details = {name: float(outcomes[name].mean()) for name in COUNTS}
-    return Estimate.of_samples(profits, makespan=float(makespans.mean()), **details)
-
-
 class ClusterToolBaseline(Baseline[ClusterTool]):
+    """The searches, the rival policies and the pictures of the three full tools."""
+
     episodes = 1500
 
     def solve(self, search: str = "prices", seed: int = 0, threads: int | None = None) -> ToolSolution:
-        """Search, then score the winner on fresh random numbers.
+        """Search for a good plan, then score the winner on fresh random numbers.
 
-        "prices" races policies steered by the linear programme against plain trigger policies. "paper" is the
-        paper's search for trigger policies with its own settings, and "large" that with far more episodes.
+        Args:
+            search: "prices" races plans that the linear programme steers against plain trigger plans. "paper"
+                is the paper's search for triggers with its own settings, and "large" has far more episodes.
+            seed: The seed of the search and of the winner's score.
+            threads: How many threads simulate. The result is the same for any number.
+
+        Returns:
+            The solution, whose `value` is simulated and whose `upper` is proven.
+
+        Raises:
+            ValueError: If an option is not valid.
         """
         options = _Options.checked({"search": search, "seed": seed, "threads": threads})
-        system, named = self.system, named_plans(self.system)
-        quick = Search(
-            system,
-            Budget(episodes=self._afford(20), final_episodes=self._afford(300)),
-            options.seed,
-            options.threads,
+        system = self.system
+        budget = Budget(
+            episodes=self._scaled_episodes(FIRST_ROUND_EPISODES),
+            final_episodes=self._scaled_episodes(LAST_ROUND_EPISODES),
         )
-        plan: Plan
-        if search == "prices":
-            plain = [triggers_of(system, x, filter="exact") for x in range(2, system.conditions)]
-            candidates: list[Plan] = [*named.values(), *plain, *dispatch_plans(system)]
-            plan = quick.choose(candidates)
-        elif search == "paper":
-            searcher = Search(
-                system, PAPER if system.orders_lots else PAPER_CHAPTER_3, options.seed + 1, options.threads
-            )
-            *_, plan = searcher.classes(named["paper"]).values()
-        else:
-            searcher = Search(system, LARGE, options.seed + 1, options.threads)
-            *_, found = searcher.classes(replace(named["paper"], filter="exact")).values()
-            plan = searcher.by_alpha(found) if system.model.hidden else found
-        score, upper = Estimate.of_samples(quick.profits([plan], self._afford(2000))[0]), upper_bound(system)
+        race = Search(system, budget, options.seed, options.threads)
+        plan = race.choose(self._candidates()) if search == "prices" else self._search_triggers(options)
+        (profits,) = race.profits([plan], self._scaled_episodes(WINNER_EPISODES))
+        products = list(system.products)
         return ToolSolution.of_simulation(
-            score,
+            Estimate.of_samples(profits),
             policy=policy_of(system, plan),
-            upper=upper,
+            upper=upper_bound(system),
             method=f"{_describe(system, plan)}; linear programme",
             control_limits=plan.table.copy() if isinstance(plan, Triggers) else None,
-            sequence=tuple(np.array(list(system.products))[plan.sequence].tolist()),
+            sequence=tuple(products[number] for number in plan.sequence),
             plan=plan,
-            notes=(SIMULATED, *_advice(plan)),
+            notes=(SIMULATED_NOTE, *_routing_notes(plan)),
         )
 
-    def _afford(self, episodes: int) -> int:
+    def _scaled_episodes(self, episodes: int) -> int:
         """Fewer episodes where they are longer than the paper's."""
-        return max(int(episodes * min(1600 / self.system.operation_count, 1)), episodes // 20)
+        share = min(PAPER_OPERATIONS / self.system.operation_count, 1)
+        return max(int(episodes * share), episodes // MAX_EPISODE_CUT)
+
+    def _candidates(self) -> list[Plan]:
+        """The plans that race under `search="prices"`."""
+        system = self.system
+        uniform = [triggers_of(system, trigger, filter="exact") for trigger in range(2, system.conditions)]
+        return [*named_plans(system).values(), *uniform, *dispatch_plans(system)]
+
+    def _search_triggers(self, options: _Options) -> Triggers:
+        """The best plan of the paper's richest class, under `search="paper"` or `"large"`."""
+        system, start = self.system, named_plans(self.system)["paper"]
+        if options.search == "paper":
+            budget = PAPER if system.orders_lots else PAPER_CHAPTER_3
+        else:
+            budget, start = LARGE, replace(start, filter="exact")
+        # Another seed than that of the winner's score, which must be on fresh random numbers.
+        search = Search(system, budget, options.seed + 1, options.threads)
+        *_, plan = search.classes(start).values()
+        if options.search == "large" and system.model.hidden:
+            return search.by_alpha(plan)
+        return plan
 
     def policies(self) -> dict[str, Policy]:
-        return {name: policy_of(self.system, plan) for name, plan in named_plans(self.system).items()}
+        """Return the named trigger policies."""
+        return rival_policies(self.system)
 
     def simulated_estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
-        return simulated(self.system, policy, episodes or self.episodes, seed)
+        """Return the mean profit, with the mean makespan and counts of repairs and scrap as details."""
+        return simulated_profit(self.system, policy, episodes or self.episodes, seed)
 
     def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
+        """Draw a Gantt chart of one episode under each policy."""
         draw_episodes(figure, self.system, policies)
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
-        """For each route step and able chamber, the condition from which a PM comes first."""
+        """For each route step and able chamber, list the condition from which a PM comes first."""
         assert isinstance(solution, ToolSolution)
-        system, plan, rows = self.system, solution.plan, []
-        conditions = np.arange(1, system.conditions)
-        periods = ["PM from condition", "in cheap hours"][: 1 + bool(system.cheap_hours)]
-        for k, step in enumerate(system.model.steps):
-            for c in np.flatnonzero(system.able[step["operation"]]).tolist():
+        system, plan = self.system, solution.plan
+        headings = {REGULAR_HOURS: "PM from condition"}
+        if system.cheap_hours:
+            headings[CHEAP_HOURS] = "in cheap hours"
+        rows = []
+        for number, step in enumerate(system.model.steps):
+            for chamber in np.flatnonzero(system.able[step["operation"]]).tolist():
                 row = {
                     "product": list(system.products)[step["product"]],
                     "operation": list(system.operations)[step["operation"]],
-                    "chamber": c + 1,
+                    "chamber": chamber + 1,
                 }
-                for period, heading in enumerate(periods):
-                    if isinstance(plan, Triggers):
-                        due = conditions >= plan.table[step["operation"], c]
-                    else:
-                        due = plan.losses[period, k, c, :, 1] < plan.losses[period, k, c, :, 0]
-                    row[heading] = next(iter(conditions[1:][due[1:]].tolist()), "never")
-                if not isinstance(plan, Triggers):
-                    losses = plan.losses[0, k, c].min(axis=1)
+                for hours, heading in headings.items():
+                    row[heading] = _first_pm_condition(system, plan, hours, number, chamber)
+                if isinstance(plan, Dispatch):
+                    losses = plan.losses[REGULAR_HOURS, number, chamber].min(axis=1)
                     row["loss by condition"] = " ".join(f"{loss:.3g}" for loss in losses)
                 rows.append(row)
         return rows
 
 
+def _first_pm_condition(system: ClusterTool, plan: Plan, hours: int, step: int, chamber: int) -> int | str:
+    """The least worn condition, counted from 1, in which a plan does a PM before this step; or "never"."""
+    for condition in range(2, system.conditions):
+        if isinstance(plan, Triggers):
+            due = condition >= plan.table[system.model.steps["operation"][step], chamber]
+        else:
+            losses = plan.losses[hours, step, chamber, condition - 1]
+            due = losses[PM_FIRST] < losses[RUN_NOW]
+        if due:
+            return condition
+    return "never"
+
+
 def _describe(system: ClusterTool, plan: Plan) -> str:
-    if not isinstance(plan, Triggers):
+    if isinstance(plan, Dispatch):
         return "dispatch by prices"
     return f"triggers ({plan.filter} filter, alpha {plan.alpha:g})" if system.model.hidden else "triggers"
 
 
-def _advice(plan: Plan) -> list[str]:
+def _routing_notes(plan: Plan) -> list[str]:
+    """Say where a plan sends wafers, which the table of instructions does not."""
     if isinstance(plan, Triggers):
         return ["a wafer goes to the least worn idle chamber"]
-    chamber = (
-        "idle chamber with the least loss"
-        if not plan.waits
-        else "chamber with the least loss, and waits for it"
-    )
-    stalls = ["outside the cheap hours it does one thing at a time; set mission_time if time is short"]
-    return [f"a wafer goes to the {chamber}", *stalls * plan.stalls]
+    if plan.waits:
+        notes = ["a wafer goes to the chamber with the least loss, and waits for it"]
+    else:
+        notes = ["a wafer goes to the idle chamber with the least loss"]
+    if plan.stalls:
+        notes.append("outside the cheap hours it does one thing at a time; set mission_time if time is short")
+    return notes

@@ -1,193 +1,166 @@
-"""The hidden chamber as a POMDP whose route position is seen."""
+"""The hidden chamber's baseline: proven bounds from the POMDP solver, scores, a picture and a table."""
 
-import math
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pm_baselines.core.baseline import Baseline
+from pm_baselines.core.baseline import Baseline, Window
 from pm_baselines.core.policy import Policy
-from pm_baselines.core.results import Estimate, Solution
+from pm_baselines.core.results import Z_999, Estimate, Solution
 from pm_baselines.pomdp.controller import AlphaVectors
-from pm_baselines.pomdp.model import Pomdp, require_size
+from pm_baselines.pomdp.model import Pomdp
 from pm_baselines.pomdp.solver import bracket
-from pm_baselines.scoring.actor import Actor
 from pm_baselines.scoring.simulation import Rollout
-from pm_baselines.systems.cluster.memory import Remembering
-from pm_baselines.systems.cluster.plans import policy_of
-from pm_baselines.systems.cluster.rivals import named_plans
-from pm_envs.systems.cluster.batch import ToolBatch
+from pm_baselines.systems.cluster.chamber_pomdp import PM, BeliefPolicy, masked_pm_loss, pomdp_of, seen_state
+from pm_baselines.systems.cluster.chamber_scoring import AdvantageScorer, horizon
+from pm_baselines.systems.cluster.memory import RecurrentFilter
+from pm_baselines.systems.cluster.rivals import rival_policies
+from pm_baselines.systems.cluster.scoring import SIMULATED_NOTE
 from pm_envs.systems.cluster.chamber import HiddenChamber
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-RUN, PM = 0, 1
-
-
-def _levels(system: HiddenChamber) -> int:
-    """How many counts of PMs in a row must be told apart."""
-    return system.conditions + 1 if system.pm_limit_binds else 1
-
-
-def pomdp_of(system: HiddenChamber) -> Pomdp:
-    """The seen state is the route position and the count of PMs in a row.
-
-    A branch is a wafer passed or scrapped, with a symbol or a failure. PM is open here on a chamber known
-    to be new, which can only raise the optimum.
-    """
-    m, levels, working = system.model, _levels(system), system.conditions - 1
-    emissions = m.emissions[0, :-1].T
-    shape = (len(m.steps), levels, 2, 2, len(emissions) + 1)
-    require_size("products, emissions", math.prod(shape) * working**2)
-    branches, following = np.zeros((*shape, working, working)), np.zeros(shape, np.int64)
-    rewards = np.zeros((*shape[:3], working))
-    for k, step in enumerate(m.steps):
-        yields, moves = m.yields[step["operation"], 0, :-1], m.moves[step["operation"], 0, :-1]
-        for scrapped, chances in enumerate((yields, 1 - yields)):
-            branches[k, :, RUN, scrapped, :-1] = chances[:, None] * moves[:, :-1] * emissions[:, None]
-            branches[k, :, RUN, scrapped, -1, :, 0] = chances * moves[:, -1]
-        following[k, :, RUN, 0] = (k + 1) % len(m.steps) * levels
-        rewards[k, :, RUN] = step["last"] * step["price"] * yields - m.cm_cost * moves[:, -1]
-        branches[k, :, PM, 0, :-1] = m.moves[-1, 0, :-1, :-1] * emissions[:, None]
-        following[k, :, PM] = k * levels + np.minimum(np.arange(levels) + 1, levels - 1)[:, None, None]
-        rewards[k, :, PM] = -m.pm_cost
-    if levels > 1:
-        for table in (branches, following, rewards):
-            table[:, -1, PM] = table[:, -1, RUN]
-    seen = len(m.steps) * levels
-    return Pomdp(
-        branches=branches.reshape(seen, 2, -1, working, working),
-        following=following.reshape(seen, 2, -1),
-        rewards=rewards.reshape(seen, 2, working),
-        discount=system.discount,
-        start=np.eye(working)[0],
-    )
-
-
-class BeliefPolicy:
-    """The action of the best alpha vector."""
-
-    def __init__(self, system: HiddenChamber, vectors: AlphaVectors) -> None:
-        self.system, self.vectors = system, vectors
-
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
-        seen = self.system.blocks(observations)
-        return self.decide(seen, seen["condition"][:, None])
-
-    def decide(self, seen: dict[str, np.ndarray], beliefs: np.ndarray) -> np.ndarray:
-        states = seen["step"].argmax(axis=1) * _levels(self.system)
-        if "pm_streak" in seen:
-            states += np.rint(seen["pm_streak"][:, 0] * self.system.conditions).astype(int)
-        return self.vectors(beliefs[:, 0], states) * (seen["pm_open"][:, 0] > 0)
+TOLERANCE = 5e-4
+WANTED_STDERR = 0.005  # As a share of the optimum.
+MAX_STDERR_CUT = 4  # More episodes may divide a trial's standard error by this much.
+SOLVER_EPISODES = 500
+SOLVER_SEED = (0, 2)  # No score uses this one.
+MAX_SIMULATED_DISCOUNT = 0.9999  # Beyond this, simulating the solver's policy would take many minutes.
+PICTURE_EPISODES, PICTURE_STEPS = 200, 300
 
 
 class HiddenChamberBaseline(Baseline[HiddenChamber]):
+    """The solver, the rival policies and the pictures of `HiddenChamber`."""
+
     episodes = 200
 
     @cached_property
     def pomdp(self) -> Pomdp:
+        """The chamber as a POMDP."""
         return pomdp_of(self.system)
 
-    def solve(self, tolerance: float = 5e-4, seconds: float = 15.0) -> Solution:
-        """Tighten the bounds until they are within `tolerance` of each other, or for so many CPU seconds."""
-        system, pomdp = self.system, self.pomdp
-        solution = bracket(pomdp, tolerance, seconds)
-        vectors = solution.policy
+    def solve(self, tolerance: float = TOLERANCE, seconds: float = 15.0) -> Solution:
+        """Bound the optimum from both sides, and return a policy with what it earns.
+
+        Args:
+            tolerance: Stop when the bounds are this close, as a share of the upper one.
+            seconds: Stop the search after about so many CPU seconds.
+
+        Returns:
+            The solution. What its policy earns lies between the bounds. If they are within `tolerance`, or
+            within its default, `value` is the proven lower bound. Otherwise `value` is simulated.
+
+        Raises:
+            ValueError: If an option is not valid, the POMDP is too large, or `value` would have to be
+                simulated at a discount above 0.9999.
+        """
+        relaxed = bracket(self.pomdp, tolerance, seconds)
+        vectors = relaxed.policy
         assert isinstance(vectors, AlphaVectors)
-        # The environment runs a chamber known to be new. Should the vectors ask for a PM there, each decision
-        # loses at most this much.
-        seen = np.arange(len(pomdp.rewards))
-        new = np.tile(pomdp.start, (len(seen), 1))
-        loss = -vectors.advantages(pomdp, new, seen, np.full(len(seen), RUN))[vectors(new, seen) == PM]
-        lower = solution.lower - float(loss.max(initial=0)) / (1 - system.discount)
-        policy = BeliefPolicy(system, vectors)
+        rule = BeliefPolicy(self.system, vectors)
+        policy = RecurrentFilter(self.system, rule, "exact") if self.system.observation == "symbols" else rule
+        lower = relaxed.lower - masked_pm_loss(self.pomdp, vectors)
+        proven = replace(relaxed, policy=policy, value=lower, lower=lower)
+        if proven.upper - lower <= max(tolerance, TOLERANCE) * abs(proven.upper) + 2 * proven.rounding:
+            return proven
+        return self._with_simulated_value(proven)
+
+    def _with_simulated_value(self, proven: Solution) -> Solution:
+        """Find what the policy earns, where the bounds are too far apart to tell."""
+        bounds = f"between {proven.lower:.6g} and {proven.upper:.6g}"
+        if self.system.discount > MAX_SIMULATED_DISCOUNT:
+            raise ValueError(
+                f"discount: must be at most {MAX_SIMULATED_DISCOUNT} to simulate what the policy earns, "
+                f"which is only proven to lie {bounds}; or raise tolerance or seconds"
+            )
+        scorer = AdvantageScorer(self.system, self.pomdp, _vectors_of(proven))
+        earned = scorer.estimate(proven.policy, SOLVER_EPISODES, SOLVER_SEED)
+        value = min(max(earned.value, proven.lower), proven.upper)
         return replace(
-            solution,
-            policy=Remembering(system, policy, "exact") if system.observation == "symbols" else policy,
-            value=lower,
-            lower=lower,
+            proven,
+            value=value,
+            simulated=True,
+            stderr=earned.stderr,
+            lower=max(value - Z_999 * earned.stderr, proven.lower),
+            notes=(
+                SIMULATED_NOTE,
+                f"the policy's value and the optimum are only proven to lie {bounds}",
+            ),
         )
 
     def policies(self) -> dict[str, Policy]:
-        return {name: policy_of(self.system, plan) for name, plan in named_plans(self.system).items()}
+        """Return the named trigger policies."""
+        return rival_policies(self.system)
+
+    @property
+    def window(self) -> Window:
+        """The steps that a score counts: the further apart the price and the costs are, the more."""
+        return Window(settling=0, counted=horizon(self.system))
 
     @cached_property
-    def _vectors(self) -> AlphaVectors:
-        policy: Any = self.solution.policy
-        beliefs = np.random.default_rng(0).dirichlet(np.full(len(self.pomdp.start), 0.3), 1000)
-        return getattr(policy, "rule", policy).vectors.thinned(24, np.vstack([self.pomdp.start, beliefs]))
+    def _scorer(self) -> AdvantageScorer:
+        return AdvantageScorer(self.system, self.pomdp, _vectors_of(self.solution))
 
     def simulated_estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
-        """Unless told, as many episodes as a trial says give a standard error of 0.5% of the optimum."""
-        trial = self._simulate(policy, episodes or self.episodes, [seed])
-        wanted = 0.005 * abs(self.solution.upper)
+        """Simulate with a control variate; unless `episodes` is given, a trial says how many to take."""
+        trial = self._scorer.estimate(policy, episodes or self.episodes, [seed])
+        wanted = WANTED_STDERR * abs(self.solution.upper)
         if episodes or trial.stderr <= wanted:
             return trial
-        return self._simulate(
-            policy, int(self.episodes * (trial.stderr / max(wanted, trial.stderr / 4)) ** 2), [seed, 1]
-        )
-
-    def _simulate(self, policy: Policy, n: int, seed: list[int]) -> Estimate:
-        """Simulate, but add up expected advantages in place of rewards.
-
-        For any function V of the belief, a policy's value is V at the start plus the discounted sum of
-        E[reward + discount V(next)] - V. With the solver's V the terms are small, and so is the noise.
-        """
-        system, vectors, pomdp = self.system, self._vectors, self.pomdp
-        levels = _levels(system)
-        world, rng = np.random.default_rng(seed).spawn(2)
-        batch, actor = ToolBatch(system, n), Actor(policy, system.action_space())
-        everyone, state = np.ones(n, bool), batch.state
-        batch.reset(world, everyone)
-        totals = np.full(n, vectors.values(pomdp.start[None], np.zeros(1, int))[0])
-        for step in range(math.ceil(math.log(1e-4, system.discount))):  # Misses 0.01% of the shortfall.
-            masks = batch.masks()
-            actions = actor.act(batch.observe(), masks, everyone & (step == 0), rng) * masks[:, PM]
-            seen = state.wafers["step"][:, 0] * levels + np.minimum(
-                state.chambers["streak"][:, 0], levels - 1
-            )
-            totals += system.discount**step * vectors.advantages(pomdp, state.beliefs[:, 0, 0], seen, actions)
-            batch.step(actions, everyone)
-        return Estimate.of_samples(totals)
+        affordable = max(wanted, trial.stderr / MAX_STDERR_CUT)
+        needed = int(self.episodes * (trial.stderr / affordable) ** 2)
+        return self._scorer.estimate(policy, needed, [seed, 1])
 
     def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
-        """How often each policy chooses PM, by route position and true condition."""
-        (route,) = (product.route for product in self.system.routes.values())
+        """Draw how often each policy chooses PM, by route position and true condition."""
+        route = self.system.made.route
         figure.set_size_inches(1 + 3.4 * len(policies), 3.2)
         panels = figure.subplots(1, len(policies), squeeze=False, sharey=True)[0]
         for axes, (name, policy) in zip(panels, policies.items(), strict=True):
-            rollout = Rollout(self.system, policy, 200, seed=0)
-            visits, pms = np.zeros((2, self.system.conditions - 1, len(route)))
-            for _ in range(300):
-                info = rollout.batch.info()
-                rollout.run(1)
-                place = (info["condition"] - 1, info["position"] - 1)
-                np.add.at(visits, place, 1)
-                np.add.at(pms, place, rollout.batch.info()["pm"])
-            image = axes.imshow(
-                pms / np.where(visits, visits, np.nan), vmin=0, vmax=1, origin="lower", aspect="auto"
-            )
+            shares = self._pm_shares(policy)
+            image = axes.imshow(shares, vmin=0, vmax=1, origin="lower", aspect="auto")
             axes.set_xticks(range(len(route)), route, parse_math=False)
-            axes.set_yticks(range(len(visits)), [str(x + 1) for x in range(len(visits))])
+            axes.set_yticks(range(len(shares)), [str(row + 1) for row in range(len(shares))])
             axes.set_xlabel("next operation")
             axes.set_title(name, parse_math=False)
         panels[0].set_ylabel("true condition")
         figure.colorbar(image, ax=panels, label="share of decisions that are PM")
 
+    def _pm_shares(self, policy: Policy) -> np.ndarray:
+        """The share of decisions that are PM, by true condition and route position; NaN if never there."""
+        rollout = Rollout(self.system, policy, PICTURE_EPISODES, seed=0)
+        visits, pms = np.zeros((2, self.system.conditions - 1, len(self.system.made.route)))
+        for _ in range(PICTURE_STEPS):
+            before = rollout.batch.info()
+            rollout.run(1)
+            cells = (before["condition"] - 1, before["position"] - 1)
+            np.add.at(visits, cells, 1)
+            np.add.at(pms, cells, rollout.batch.info()["pm"])
+        return pms / np.where(visits > 0, visits, np.nan)
+
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
-        """For each operation: the chance of a worn condition, the rest being new, from which to do PM."""
-        policy: Any = solution.policy
-        vectors, certain = getattr(policy, "rule", policy).vectors, np.eye(self.system.conditions - 1)
-        (route,) = (product.route for product in self.system.routes.values())
-        chances, rows = np.linspace(0.01, 1, 100), []
-        for k, operation in enumerate(route):
-            row: dict[str, Any] = {"position": k + 1, "before operation": operation}
-            for x in range(1, len(certain)):
-                beliefs = np.outer(1 - chances, certain[0]) + np.outer(chances, certain[x])
-                due = chances[vectors(beliefs, np.full(len(chances), k * _levels(self.system))) == PM]
-                row[f"PM if condition {x + 1} has chance"] = f"{due[0]:.0%} or more" if len(due) else "never"
+        """For each operation, list the chance of a worn condition, the rest being new, that calls for PM."""
+        vectors = _vectors_of(solution)
+        certain_of = np.eye(self.system.conditions - 1)
+        chances = np.linspace(0.01, 1, 100)
+        rows = []
+        for position, operation in enumerate(self.system.made.route):
+            row: dict[str, Any] = {"position": position + 1, "before operation": operation}
+            seen = np.full(len(chances), seen_state(self.system, position, 0))
+            for worn in range(1, len(certain_of)):
+                beliefs = np.outer(1 - chances, certain_of[0]) + np.outer(chances, certain_of[worn])
+                due = chances[vectors(beliefs, seen) == PM]
+                heading = f"PM if condition {worn + 1} has chance"
+                row[heading] = f"{due[0]:.0%} or more" if len(due) else "never"
             rows.append(row)
         return rows
+
+
+def _vectors_of(solution: Solution) -> AlphaVectors:
+    policy = solution.policy
+    rule = policy.rule if isinstance(policy, RecurrentFilter) else policy
+    assert isinstance(rule, BeliefPolicy)
+    return rule.vectors

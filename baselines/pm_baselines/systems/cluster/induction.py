@@ -2,7 +2,13 @@
 
 A stage is one operation of one wafer, and a state is the condition of every chamber. A run leads to the next
 stage, or after scrap to the next wafer; a PM stays in its stage. Where the limit on PMs in a row can bind,
-each chamber's count of them is part of the state.
+each chamber's count of them is part of the state. So, over the chambers that can do the operation::
+
+    V(stage) = max(reward + passes V(stage + 1) + scraps V(next wafer's first stage), pms V(stage) - pm_cost)
+
+The PM term has V(stage) on both sides, so each stage is swept until its values stop rising. The bounds do not
+rest on that stopping rule. A second pass finds the largest Bellman residual, and the error is at most that
+times the most decisions that an episode can have.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,128 +21,192 @@ from pm_envs.systems.cluster.serial import SerialClusterTool
 
 MAX_VALUES = 2 * 10**7  # Stages times states.
 MAX_ROWS = 2 * 10**6  # Route steps times chambers times states.
+MAX_SWEEPS = 1000
+CONVERGED = 1e-14  # The rise in a sweep, as a share of the value with all chambers new.
 
 
 @dataclass(frozen=True)
 class Choices:
-    """One route step. Matrices lead from each able chamber and state to each next state."""
+    """The runs and PMs at one route step. Matrices lead from each able chamber and state to each state."""
 
     chambers: np.ndarray
+    """The chambers that can do the step."""
     rewards: np.ndarray
+    """The expected reward of a run, by able chamber and state."""
     pm_open: np.ndarray
+    """Whether a PM is open, by able chamber and state."""
     passes: sparse.csr_array
+    """The chance that a run passes the wafer and leads to a state."""
     scraps: sparse.csr_array
+    """The chance that a run scraps the wafer and leads to a state."""
     pms: sparse.csr_array
+    """The chance that a PM leads to a state."""
 
 
-def state_count(system: SerialClusterTool, streaks: bool) -> int:
-    return ((system.conditions - 1) * (system.conditions + 1 if streaks else 1)) ** len(system.chambers)
+def state_count(system: SerialClusterTool, streak_levels: int) -> int:
+    """Return the number of states, if each chamber has so many counts of PMs in a row."""
+    return ((system.conditions - 1) * streak_levels) ** system.chamber_count
 
 
-def fits(system: SerialClusterTool, streaks: bool) -> bool:
-    states, rows = state_count(system, streaks), len(system.model.steps) * len(system.chambers)
-    return states * system.operation_count <= MAX_VALUES and states * rows <= MAX_ROWS
+def fits(system: SerialClusterTool, streak_levels: int) -> bool:
+    """Whether the induction is within its limits, if each chamber has so many counts of PMs in a row."""
+    states = state_count(system, streak_levels)
+    rows = states * len(system.model.steps) * system.chamber_count
+    return states * system.operation_count <= MAX_VALUES and rows <= MAX_ROWS
 
 
 class Stages:
-    """The serial tool as a finite-horizon decision process. Without `streaks`, PMs in a row are unlimited."""
+    """The serial tool as a finite-horizon decision process.
 
-    def __init__(self, system: SerialClusterTool, streaks: bool) -> None:
-        self.system, m = system, system.model
-        self.levels = system.conditions + 1 if streaks else 1
-        self.shape = ((system.conditions - 1) * self.levels,) * len(system.chambers)
-        self.local = np.indices(self.shape).reshape(len(self.shape), -1).T
-        self.conditions, self.streaks = np.divmod(self.local, self.levels)
-        products = np.repeat(m.sequence, m.lot_size)
-        lengths = np.bincount(m.steps["product"])[products]
-        self.first_stage = np.concatenate([[0], lengths.cumsum()])
-        self.wafers = np.repeat(np.arange(len(products)), lengths)
-        places = np.arange(len(self.wafers)) - self.first_stage[self.wafers]
-        self.steps = m.products["first_step"][products][self.wafers] + places
-        self.choices = [self._choices(step) for step in m.steps]
+    Args:
+        system: The serial tool.
+        streak_levels: How many counts of PMs in a row a state tells apart. With 1 they are unlimited.
 
-    def _on_chamber(self, c: int, moves: np.ndarray, streak_moves: np.ndarray) -> sparse.csr_array:
-        before, after = (sparse.eye_array(self.shape[0] ** n) for n in (c, len(self.shape) - c - 1))
-        own = sparse.csr_array(np.kron(moves, streak_moves))
-        return sparse.kron(sparse.kron(before, own, "csr"), after, "csr")
+    Attributes:
+        shape: For each chamber, the number of its pairs of a condition and a count. A state is a flat index
+            into this shape, and state 0 has all chambers new.
+        conditions: Each chamber's condition, by state and chamber.
+        streaks: Each chamber's count of PMs in a row, by state and chamber.
+        first_stage: The first stage of each wafer, and then the number of stages.
+        wafers: The wafer of each stage.
+        steps: The route step of each stage.
+        choices: The `Choices` of each route step.
+    """
+
+    def __init__(self, system: SerialClusterTool, streak_levels: int) -> None:
+        model = system.model
+        self.system = system
+        self.streak_levels = streak_levels
+        self.shape = ((system.conditions - 1) * streak_levels,) * system.chamber_count
+        self.state_count = state_count(system, streak_levels)
+        chamber_states = np.indices(self.shape).reshape(system.chamber_count, -1).T
+        self.conditions, self.streaks = np.divmod(chamber_states, streak_levels)
+
+        products = np.repeat(model.sequence, model.lot_size)  # By wafer.
+        route_lengths = np.bincount(model.steps["product"])[products]
+        self.first_stage = np.concatenate([[0], route_lengths.cumsum()])
+        self.wafers = np.repeat(np.arange(len(products)), route_lengths)
+        positions = np.arange(len(self.wafers)) - self.first_stage[self.wafers]
+        self.steps = model.products["first_step"][products][self.wafers] + positions
+        self.choices = [self._choices(step) for step in model.steps]
+
+    def _on_chamber(self, chamber: int, transitions: np.ndarray, streaks: np.ndarray) -> sparse.csr_array:
+        """The matrix over all states that moves one chamber's condition and count, and no other's."""
+        earlier = sparse.eye_array(self.shape[0] ** chamber)
+        later = sparse.eye_array(self.shape[0] ** (len(self.shape) - chamber - 1))
+        moved = sparse.csr_array(np.kron(transitions, streaks))
+        return sparse.kron(sparse.kron(earlier, moved, "csr"), later, "csr")
 
     def _choices(self, step: np.void) -> Choices:
-        m, operation = self.system.model, step["operation"]
+        model, operation, levels = self.system.model, step["operation"], self.streak_levels
+        clear_streak = np.zeros((levels, levels))
+        clear_streak[:, 0] = 1
+        raise_streak = np.eye(levels, k=1) if levels > 1 else np.eye(1)
+        price = step["price"] if step["last"] else 0.0
+
         chambers = np.flatnonzero(self.system.able[operation])
-        cleared, counted = np.eye(self.levels)[[0] * self.levels], np.eye(self.levels, k=self.levels > 1)
         rewards, passes, scraps, pms = [], [], [], []
-        for c in chambers.tolist():
-            yields, failures = m.yields[operation, c, :-1], m.moves[operation, c, :-1, -1]
-            moves = m.moves[operation, c, :-1, :-1].copy()
-            moves[:, 0] += failures
-            rewards.append(
-                (step["last"] * step["price"] * yields - m.cm_cost * failures)[self.conditions[:, c]]
-            )
-            passes.append(self._on_chamber(c, yields[:, None] * moves, cleared))
-            scraps.append(self._on_chamber(c, (1 - yields[:, None]) * moves, cleared))
-            pms.append(self._on_chamber(c, m.moves[-1, c, :-1, :-1], counted))
-        pm_open = ((self.conditions > 0) & (self.streaks < self.system.conditions)).T[chambers]
-        stacked = [sparse.vstack(blocks, "csr") for blocks in (passes, scraps, pms)]
-        return Choices(chambers, np.array(rewards), pm_open, *stacked)
+        for chamber in chambers.tolist():
+            yields = model.yields[operation, chamber, :-1]
+            failures = model.transitions[operation, chamber, :-1, -1]
+            wear = model.transitions[operation, chamber, :-1, :-1].copy()
+            wear[:, 0] += failures  # A failed chamber comes back new.
+            by_condition = price * yields - model.cm_cost * failures
+            rewards.append(by_condition[self.conditions[:, chamber]])
+            passes.append(self._on_chamber(chamber, yields[:, None] * wear, clear_streak))
+            scraps.append(self._on_chamber(chamber, (1 - yields[:, None]) * wear, clear_streak))
+            pms.append(self._on_chamber(chamber, model.transitions[-1, chamber, :-1, :-1], raise_streak))
+        pm_open = (self.conditions > 0) & (self.streaks < self.system.conditions)
+        return Choices(
+            chambers=chambers,
+            rewards=np.array(rewards),
+            pm_open=pm_open.T[chambers],
+            passes=sparse.vstack(passes, "csr"),
+            scraps=sparse.vstack(scraps, "csr"),
+            pms=sparse.vstack(pms, "csr"),
+        )
 
     def _backwards(self, values: np.ndarray) -> Iterator[tuple[int, Choices, np.ndarray]]:
-        """From the last stage on: its choices, and the value of each run by the later stages' `values`."""
+        """From the last stage on: the stage, its choices, and each run's value by the later `values`."""
         for stage in reversed(range(len(self.steps))):
-            choices, next_wafer = self.choices[self.steps[stage]], self.first_stage[self.wafers[stage] + 1]
+            choices = self.choices[self.steps[stage]]
+            next_wafer = self.first_stage[self.wafers[stage] + 1]
             onward = choices.passes @ values[stage + 1] + choices.scraps @ values[next_wafer]
             yield stage, choices, choices.rewards + onward.reshape(choices.rewards.shape)
 
-    def _pm_values(self, choices: Choices, values: np.ndarray) -> np.ndarray:
-        return (choices.pms @ values).reshape(choices.rewards.shape) - self.system.pm_cost
+    def _pm_values(self, choices: Choices, values: np.ndarray, if_masked: float = -np.inf) -> np.ndarray:
+        """Each PM's value by its own stage's `values`, by able chamber and state."""
+        after = (choices.pms @ values).reshape(choices.rewards.shape)
+        return np.where(choices.pm_open, after - self.system.pm_cost, if_masked)
 
-    def _table(self) -> np.ndarray:
-        return np.zeros((len(self.steps) + 1, len(self.local)))
+    def _zero_values(self) -> np.ndarray:
+        """A table by stage and state, with one more stage for the episode's end."""
+        return np.zeros((len(self.steps) + 1, self.state_count))
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
-        """The optimal values and actions, by stage and state."""
-        values, chambers = self._table(), len(self.shape)
-        actions = np.zeros((len(self.steps), len(self.local)), np.uint8)
-        for stage, choices, runs in self._backwards(values):
-            best = values[stage] = runs.max(axis=0)
-            for _ in range(1000):
-                pms = np.where(choices.pm_open, self._pm_values(choices, values[stage]), -np.inf)
-                before, values[stage] = values[stage].copy(), np.maximum(best, pms.max(axis=0))
-                if (values[stage] - before).max() <= 1e-14 * abs(best[0]):
+        """Return the optimal values and actions, by stage and state."""
+        values = self._zero_values()
+        actions = np.zeros((len(self.steps), self.state_count), np.uint8)
+        for stage, choices, run_values in self._backwards(values):
+            best_run = run_values.max(axis=0)
+            values[stage] = best_run
+            for _ in range(MAX_SWEEPS):
+                before = values[stage].copy()
+                pm_values = self._pm_values(choices, before)
+                values[stage] = np.maximum(best_run, pm_values.max(axis=0))
+                if (values[stage] - before).max() <= CONVERGED * abs(best_run[0]):
                     break
-            names = np.concatenate([choices.chambers, chambers + choices.chambers])
-            actions[stage] = names[np.concatenate([runs, pms]).argmax(axis=0)]
+            candidates = np.concatenate([choices.chambers, self.system.chamber_count + choices.chambers])
+            actions[stage] = candidates[np.concatenate([run_values, pm_values]).argmax(axis=0)]
         return values, actions
 
     def certify(self, values: np.ndarray, actions: np.ndarray) -> tuple[float, float]:
-        """From any values: bounds on what `actions` earn and on the optimum.
+        """Prove bounds from any table of values, however it was found.
 
-        Each decision is off by at most the Bellman residual, and the environment limits their number.
+        Args:
+            values: Values by stage and state, with zeros for the episode's end.
+            actions: A policy's actions by stage and state.
+
+        Returns:
+            A lower bound on what the actions earn, and an upper bound on the optimum.
         """
-        below = above = 0.0
-        states, chambers = np.arange(len(self.local)), len(self.shape)
-        for stage, choices, runs in self._backwards(values):
-            worth = np.full((2 * chambers, len(states)), -np.inf)
-            worth[choices.chambers] = runs
-            pms = self._pm_values(choices, values[stage])
-            worth[chambers + choices.chambers] = np.where(choices.pm_open, pms, -np.inf)
-            above = max(above, (worth.max(axis=0) - values[stage]).max())
-            below = max(below, (values[stage] - worth[actions[stage], states]).max())
-        decisions = len(self.steps) + self.system.conditions * (len(self.steps) + chambers)
-        return float(values[0, 0] - decisions * below), float(values[0, 0] + decisions * above)
+        chamber_count, states = self.system.chamber_count, np.arange(self.state_count)
+        largest_excess = largest_shortfall = 0.0
+        for stage, choices, run_values in self._backwards(values):
+            action_values = np.full((2 * chamber_count, self.state_count), -np.inf)
+            action_values[choices.chambers] = run_values
+            action_values[chamber_count + choices.chambers] = self._pm_values(choices, values[stage])
+            excess = action_values.max(axis=0) - values[stage]
+            shortfall = values[stage] - action_values[actions[stage], states]
+            largest_excess = max(largest_excess, excess.max())
+            largest_shortfall = max(largest_shortfall, shortfall.max())
+        most_runs = len(self.steps)
+        most_decisions = most_runs + self.system.conditions * (most_runs + chamber_count)
+        lower = values[0, 0] - most_decisions * largest_shortfall
+        upper = values[0, 0] + most_decisions * largest_excess
+        return float(lower), float(upper)
 
     def score(self, answers: Iterable[np.ndarray]) -> float:
-        """The value of a policy, given from the last stage on as each state's action or probabilities."""
-        values, chambers = self._table(), len(self.shape)
-        fallbacks = [self.conditions.T[choices.chambers].argmin(axis=0) for choices in self.choices]
-        for (stage, choices, runs), answer in zip(self._backwards(values), answers, strict=True):
-            chances = answer.T if answer.ndim == 2 else (np.arange(2 * chambers)[:, None] == answer) * 1.0
-            to_run, to_pm = chances[choices.chambers], chances[chambers + choices.chambers] * choices.pm_open
-            masked = 1 - to_run.sum(axis=0) - to_pm.sum(axis=0)
-            fallback = runs[fallbacks[self.steps[stage]], np.arange(len(masked))]
-            ran = values[stage] = (to_run * runs).sum(axis=0) + masked * fallback
-            for _ in range(chambers * self.system.conditions):  # No longer chain of PMs is open.
+        """Return the exact value of a policy.
+
+        Args:
+            answers: For each stage from the last to the first, each state's action or action probabilities.
+        """
+        values = self._zero_values()
+        chamber_count, states = self.system.chamber_count, np.arange(self.state_count)
+        least_worn = [self.conditions.T[choices.chambers].argmin(axis=0) for choices in self.choices]
+        for (stage, choices, run_values), answer in zip(self._backwards(values), answers, strict=True):
+            chances = answer.T if answer.ndim == 2 else np.eye(2 * chamber_count)[:, answer]
+            run_chances = chances[choices.chambers]
+            pm_chances = chances[chamber_count + choices.chambers] * choices.pm_open
+            masked_chance = 1 - run_chances.sum(axis=0) - pm_chances.sum(axis=0)
+            fallback_values = run_values[least_worn[self.steps[stage]], states]
+            from_runs = (run_chances * run_values).sum(axis=0) + masked_chance * fallback_values
+            values[stage] = from_runs
+            for _ in range(chamber_count * self.system.conditions):  # No longer chain of PMs is open.
                 before = values[stage].copy()
-                values[stage] = ran + (to_pm * self._pm_values(choices, before)).sum(axis=0)
+                pm_values = self._pm_values(choices, before, if_masked=0.0)
+                values[stage] = from_runs + (pm_chances * pm_values).sum(axis=0)
                 if np.array_equal(before, values[stage]):
                     break
         return float(values[0, 0])

@@ -1,6 +1,6 @@
 """Policies on beliefs, for environments that give only symbols."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -8,46 +8,72 @@ from pm_envs.systems.cluster.process import Process
 
 
 class BeliefRule(Protocol):
-    def decide(self, seen: dict[str, np.ndarray], beliefs: np.ndarray) -> np.ndarray: ...
+    """A policy that can be given its beliefs apart from the observations."""
+
+    def decide(self, blocks: dict[str, np.ndarray], beliefs: np.ndarray) -> np.ndarray:
+        """Return actions for the observations' blocks and beliefs of shape (copy, chamber, condition)."""
 
 
-class Remembering:
-    """A recurrent policy whose state is a filter, worked out from what the observations report."""
+class RecurrentFilter:
+    """A recurrent policy whose state is a filter, worked out from what the observations report.
+
+    Args:
+        system: A system with `observation="symbols"`.
+        rule: What to do at given beliefs.
+        filter: "exact", "paper" or "symbol".
+    """
 
     def __init__(self, system: Process, rule: BeliefRule, filter: str) -> None:
-        self.system, self.rule, self.filter = system, rule, filter
+        self.system = system
+        self.rule = rule
+        self.filter = filter
 
     def predict(
         self,
         observation: np.ndarray,
-        state: Any = None,
-        episode_start: Any = None,
+        state: np.ndarray | None = None,
+        episode_start: np.ndarray | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
-        seen = self.system.blocks(np.atleast_2d(observation))
-        beliefs = self.update(seen, state)
-        actions = self.rule.decide(seen, beliefs)
+        """Choose actions, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One observation, or a batch.
+            state: The beliefs that the last call returned, or None at first.
+            episode_start: Not needed, because an observation shows that an episode has just begun.
+            deterministic: Not needed, because the policy always is.
+
+        Returns:
+            The actions, and the beliefs to pass as `state` next time.
+        """
+        blocks = self.system.blocks(np.atleast_2d(observation))
+        beliefs = self.update(blocks, state)
+        actions = self.rule.decide(blocks, beliefs)
         return actions.reshape(np.shape(observation)[:-1]), beliefs
 
-    def update(self, seen: dict[str, np.ndarray], before: np.ndarray | None) -> np.ndarray:
-        """Beliefs of shape (copy, chamber, working condition) after these observations."""
+    def update(self, blocks: dict[str, np.ndarray], before: np.ndarray | None) -> np.ndarray:
+        """Return the beliefs, of shape (copy, chamber, working condition), after these observations."""
         model = self.system.model
-        certain = np.eye(self.system.conditions - 1)
+        certain_of = np.eye(self.system.conditions - 1)
+        if before is None:
+            before = certain_of[0]
         # A chamber that has failed, or has done nothing yet in this episode, is new.
-        new = (seen["failed"] > 0) | (seen["operation"] == 0)
-        beliefs = np.where(new[..., None], certain[0], certain[0] if before is None else before)
-        rows, chambers = np.nonzero((seen["finished"] > 0) & ~new)
-        symbols = seen["symbol"].reshape(*new.shape, -1)[rows, chambers].argmax(axis=1)
+        is_new = (blocks["failed"] > 0) | (blocks["operation"] == 0)
+        beliefs = np.where(is_new[..., None], certain_of[0], before)
+
+        copies, chambers = np.nonzero((blocks["finished"] > 0) & ~is_new)
+        symbols = blocks["symbol"].reshape(*is_new.shape, -1)[copies, chambers].argmax(axis=1)
         if self.filter == "symbol":
-            beliefs[rows, chambers] = certain[model.readings[chambers, symbols]]
+            beliefs[copies, chambers] = certain_of[model.readings[chambers, symbols]]
             return beliefs
-        operations = np.rint(seen["operation"][rows, chambers] * len(model.moves)).astype(int) - 1
-        weights = beliefs[rows, chambers]
+
+        operations = np.rint(blocks["operation"][copies, chambers] * len(model.transitions)).astype(int) - 1
+        weights = beliefs[copies, chambers]
         if self.filter == "exact":
             passes = model.yields[operations, chambers, :-1]
-            weights *= np.where(seen["scrapped"][rows, chambers, None] > 0, 1 - passes, passes)
-        weights = np.einsum("nx,nxy->ny", weights, model.moves[operations, chambers, :-1, :-1])
+            weights *= np.where(blocks["scrapped"][copies, chambers, None] > 0, 1 - passes, passes)
+        weights = np.einsum("nx,nxy->ny", weights, model.transitions[operations, chambers, :-1, :-1])
         weights *= model.emissions[chambers, :-1, symbols]
-        weights[weights.sum(axis=1) == 0] = 1
-        beliefs[rows, chambers] = weights / weights.sum(axis=1, keepdims=True)
+        weights[weights.sum(axis=1) == 0] = 1  # Only by underflow; the simulator does the same.
+        beliefs[copies, chambers] = weights / weights.sum(axis=1, keepdims=True)
         return beliefs

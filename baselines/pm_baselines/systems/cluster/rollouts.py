@@ -1,4 +1,7 @@
-"""Whole episodes under plans, compiled, on a pool of threads."""
+"""Whole episodes under plans, compiled, on a pool of threads.
+
+The rules here must choose exactly as `Triggers.actions` and `Dispatch.actions` do.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,18 +10,20 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from pm_baselines.systems.cluster.luck import Worths, expected_gain, final_gain
-from pm_baselines.systems.cluster.plans import SLACK, Plan, Triggers
+from pm_baselines.systems.cluster.control_variate import NO_POTENTIALS, Potentials, expected_gain, final_gain
+from pm_baselines.systems.cluster.dispatch import CHEAP_HOURS, PM_FIRST, REGULAR_HOURS, RUN_NOW
+from pm_baselines.systems.cluster.plans import Plan
+from pm_baselines.systems.cluster.triggers import ALPHA_ROUNDING, Triggers
 from pm_envs.core.compiled import in_place, new_streams, part
-from pm_envs.systems.cluster.chambers import pm_open, since_cheap
-from pm_envs.systems.cluster.events import act, advance, least_worn, start
-from pm_envs.systems.cluster.process import Production
+from pm_envs.systems.cluster.activities import contains, is_cheap, pm_allowed
+from pm_envs.systems.cluster.events import act, advance, least_worn, lot_action, pm_action, start, wait_action
+from pm_envs.systems.cluster.filters import as_observed
+from pm_envs.systems.cluster.production import Production
 from pm_envs.systems.cluster.state import ENDED, FILTERS, NEW_LOT, STREAMS, Model, State, new_state
 
 COUNTS = ("pm_count", "cm_count", "cheap_pm_count", "cheap_cm_count", "scrapped")
-OUTCOME = np.dtype([(name, "f8") for name in ("profit", "steadied", "makespan", *COUNTS)])
-NO_WORTHS = Worths()
-CHUNK = 128  # Episodes in one task of a thread.
+OUTCOME = np.dtype([(name, "f8") for name in ("profit", "adjusted_profit", "makespan", *COUNTS)])
+MAX_EPISODES_PER_TASK = 128
 OPERATIONS_PER_TASK = 2 * 10**6  # Long episodes make for smaller tasks, as Ctrl-C waits for a task's end.
 PADDING = 16  # Unused copies on each side of a thread's own keep other threads off its cache lines.
 
@@ -27,7 +32,7 @@ class _Rule(NamedTuple):
     """Either kind of plan, for compiled code; the other kind's table is empty."""
 
     sequence: np.ndarray
-    f: int
+    filter: int
     triggers: np.ndarray = np.zeros((0, 0), np.int64)
     alpha: float = 0.0
     losses: np.ndarray = np.zeros((0,) * 5)
@@ -35,78 +40,87 @@ class _Rule(NamedTuple):
     stalls: bool = False
 
 
-def _rule(model: Model, plan: Plan) -> _Rule:
-    f = FILTERS.index(plan.filter) if model.hidden else 0
+def _rule_of(model: Model, plan: Plan) -> _Rule:
+    filter = FILTERS.index(plan.filter if model.hidden else "exact")
     if isinstance(plan, Triggers):
-        return _Rule(plan.sequence, f, triggers=plan.table, alpha=plan.alpha)
-    return _Rule(plan.sequence, f, losses=plan.losses, waits=plan.waits, stalls=plan.stalls)
+        return _Rule(plan.sequence, filter, triggers=plan.table, alpha=plan.alpha)
+    return _Rule(plan.sequence, filter, losses=plan.losses, waits=plan.waits, stalls=plan.stalls)
 
 
 @part
-def _belief(s: State, i: int, f: int, c: int, x: int) -> float:
-    return np.float64(np.float32(s.beliefs[i, f, c, x]))  # As an observation gives it.
-
-
-@part
-def _by_triggers(m: Model, s: State, i: int, rule: _Rule) -> int:
-    c = least_worn(s, i, rule.f)
-    trigger = rule.triggers[m.steps[s.wafers[i, s.tools[i].offered].step].operation, c]
-    if not m.hidden and s.chambers[i, c].condition + 1 < trigger:
-        return c
+def _trigger_action(model: Model, state: State, copy: int, rule: _Rule) -> int:
+    chamber = least_worn(state, copy, rule.filter)
+    wafer = state.wafers[copy, state.tools[copy].offered]
+    trigger = rule.triggers[model.steps[wafer.step].operation, chamber] - 1  # Triggers count from 1.
+    if not model.hidden and state.chambers[copy, chamber].condition < trigger:
+        return chamber
     chance = 0.0
-    for x in range(trigger - 1, s.beliefs.shape[3]):
-        chance += _belief(s, i, rule.f, c, x)
-    due = chance >= rule.alpha * SLACK and pm_open(m, s, i, c)
-    return c + s.chambers.shape[1] * due
+    for condition in range(trigger, state.beliefs.shape[3]):
+        chance += as_observed(state.beliefs[copy, rule.filter, chamber, condition])
+    if chance >= rule.alpha * ALPHA_ROUNDING and pm_allowed(model, state, copy, chamber):
+        return pm_action(state, chamber)
+    return chamber
 
 
 @part
-def _by_losses(m: Model, s: State, i: int, rule: _Rule) -> int:
-    tool, chambers = s.tools[i], s.chambers.shape[1]
-    wafer, cheap = s.wafers[i, tool.offered], int(since_cheap(m, tool.clock) < m.cheap_minutes)
-    if rule.stalls and not cheap and tool.under_way:
-        return 2 * chambers
-    action, now, later = 0, np.inf, np.inf
-    for c in range(chambers):
-        if wafer.able >> c & 1:
-            run = pm = 0.0
-            for x in range(s.beliefs.shape[3]):
-                run += _belief(s, i, rule.f, c, x) * rule.losses[cheap, wafer.step, c, x, 0]
-                pm += _belief(s, i, rule.f, c, x) * rule.losses[cheap, wafer.step, c, x, 1]
-            if not tool.idle >> c & 1:
-                later = min(later, run, pm)
-                continue
-            due = pm < run and pm_open(m, s, i, c)
-            if (pm if due else run) < now:
-                action, now = c + chambers * due, pm if due else run
-    return 2 * chambers if rule.waits and later < now else action
+def _dispatch_action(model: Model, state: State, copy: int, rule: _Rule) -> int:
+    tool = state.tools[copy]
+    wafer = state.wafers[copy, tool.offered]
+    hours = CHEAP_HOURS if is_cheap(model, tool.clock) else REGULAR_HOURS
+    if rule.stalls and hours == REGULAR_HOURS and tool.under_way:
+        return wait_action(state)
+    action, idle_loss, busy_loss = 0, np.inf, np.inf  # The least losses among idle and busy chambers.
+    for chamber in range(state.chambers.shape[1]):
+        if not contains(wafer.able, chamber):
+            continue
+        run_loss = pm_loss = 0.0
+        for condition in range(state.beliefs.shape[3]):
+            chance = as_observed(state.beliefs[copy, rule.filter, chamber, condition])
+            run_loss += chance * rule.losses[hours, wafer.step, chamber, condition, RUN_NOW]
+            pm_loss += chance * rule.losses[hours, wafer.step, chamber, condition, PM_FIRST]
+        if not contains(tool.idle, chamber):
+            busy_loss = min(busy_loss, run_loss, pm_loss)
+        elif pm_loss < run_loss and pm_allowed(model, state, copy, chamber):
+            if pm_loss < idle_loss:
+                action, idle_loss = pm_action(state, chamber), pm_loss
+        elif run_loss < idle_loss:
+            action, idle_loss = chamber, run_loss
+    if rule.waits and busy_loss < idle_loss:
+        return wait_action(state)
+    return action
 
 
 @in_place
-def _play(m: Model, s: State, rule: _Rule, worths: Worths, streams: np.ndarray, outcomes: np.ndarray) -> None:
-    i = len(s.tools) // 2
-    tool = s.tools[i]
+def _play(
+    model: Model, state: State, rule: _Rule, potentials: Potentials, streams: np.ndarray, outcomes: np.ndarray
+) -> None:
+    """Play an episode for each row of `streams`, and write its record into `outcomes`."""
+    copy = len(state.tools) // 2  # The others are padding.
+    tool = state.tools[copy]
+    adjusts = len(potentials.steps) > 0
     for episode in range(len(streams)):
-        for k in range(streams.shape[1]):
-            s.streams[i, k] = streams[episode, k]
-        start(m, s, i)
-        steadied = 0.0
+        for stream in range(streams.shape[1]):
+            state.streams[copy, stream] = streams[episode, stream]
+        start(model, state, copy)
+        gains = 0.0
         while True:
-            advance(m, s, i)
+            advance(model, state, copy)
             if tool.phase == ENDED:
                 break
             if tool.phase == NEW_LOT:
-                action = 2 * s.chambers.shape[1] + 1 + rule.sequence[tool.lots]
+                action = lot_action(state, rule.sequence[tool.lots])
             elif len(rule.triggers):
-                action = _by_triggers(m, s, i, rule)
+                action = _trigger_action(model, state, copy, rule)
             else:
-                action = _by_losses(m, s, i, rule)
-            if len(worths.steps) and action < 2 * s.chambers.shape[1]:
-                steadied += expected_gain(m, s, i, worths, action)
-            act(m, s, i, action)
+                action = _dispatch_action(model, state, copy, rule)
+            if adjusts and action < wait_action(state):
+                gains += expected_gain(model, state, copy, potentials, action)
+            act(model, state, copy, action)
         outcome = outcomes[episode]
-        outcome.profit, outcome.makespan, outcome.scrapped = tool.reward, tool.clock, tool.scrapped
-        outcome.steadied = steadied + final_gain(m, s, i, worths) if len(worths.steps) else tool.reward
+        outcome.profit = outcome.adjusted_profit = tool.reward
+        if adjusts:
+            outcome.adjusted_profit = gains + final_gain(model, state, copy, potentials)
+        outcome.makespan, outcome.scrapped = tool.clock, tool.scrapped
         outcome.pm_count, outcome.cheap_pm_count = tool.pm_count, tool.cheap_pm_count
         outcome.cm_count, outcome.cheap_cm_count = tool.cm_count, tool.cheap_cm_count
 
@@ -117,26 +131,39 @@ def rollouts(
     episodes: int,
     seed: int | Sequence[int],
     threads: int | None = None,
-    worths: Worths = NO_WORTHS,
+    potentials: Potentials = NO_POTENTIALS,
 ) -> np.ndarray:
-    """Records of `OUTCOME`, by plan and episode. With `worths`, `steadied` is the profit less luck.
+    """Simulate whole episodes under each of some plans.
 
     Episode k has the same random numbers under every plan, with any number of threads, and as copy k of a
-    `Rollout` with this seed. Unless told, there are as many threads as NUMBA_NUM_THREADS says, or as cores.
+    `Rollout` with this seed.
+
+    Args:
+        system: The tool.
+        plans: The plans to follow.
+        episodes: How many episodes each plan gets.
+        seed: The seed of the tool's random numbers.
+        threads: How many threads to use; unless given, NUMBA_NUM_THREADS or else the number of cores.
+        potentials: The control variate behind `adjusted_profit`. Without it, that is the plain profit.
+
+    Returns:
+        Records of `OUTCOME`, of shape (plan, episode).
     """
     model = system.model
-    world = np.random.default_rng(seed).spawn(1)[0]
-    streams = new_streams(world, (episodes, len(system.chambers) * STREAMS))
+    system_rng = np.random.default_rng(seed).spawn(1)[0]
+    streams = new_streams(system_rng, (episodes, system.chamber_count * STREAMS))
     outcomes = np.zeros((len(plans), episodes), OUTCOME)
-    size = int(np.clip(OPERATIONS_PER_TASK // system.operation_count, 1, CHUNK))
-    tasks = [(k, slice(first, first + size)) for k in range(len(plans)) for first in range(0, episodes, size)]
+    rules = [_rule_of(model, plan) for plan in plans]
+    size = int(np.clip(OPERATIONS_PER_TASK // system.operation_count, 1, MAX_EPISODES_PER_TASK))
+    chunks = [slice(first, first + size) for first in range(0, episodes, size)]
+    tasks = [(number, chunk) for number in range(len(plans)) for chunk in chunks]
     workers = min(threads or numba.config.NUMBA_NUM_THREADS, len(tasks))  # type: ignore[attr-defined]
-    queue, rules = iter(tasks), [_rule(model, plan) for plan in plans]
+    queue = iter(tasks)  # Shared, so that each task goes to one thread.
 
     def work() -> None:
         state = new_state(model, 2 * PADDING + 1)
-        for k, chunk in queue:
-            _play(model, state, rules[k], worths, streams[chunk], outcomes[k, chunk])
+        for number, chunk in queue:
+            _play(model, state, rules[number], potentials, streams[chunk], outcomes[number, chunk])
 
     with ThreadPoolExecutor(workers) as pool:
         try:

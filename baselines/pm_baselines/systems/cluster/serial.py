@@ -1,4 +1,4 @@
-"""The serial tool: its exact optimum, and exact scores."""
+"""The serial tool's baseline: its exact optimum, and exact scores."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,16 +10,17 @@ from pm_baselines.core.baseline import Baseline
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.results import Estimate, Solution
 from pm_baselines.scoring.actor import Actor
-from pm_baselines.systems.cluster.baseline import SIMULATED, simulated
 from pm_baselines.systems.cluster.induction import MAX_ROWS, MAX_VALUES, Stages, fits, state_count
-from pm_baselines.systems.cluster.plans import policy_of
-from pm_baselines.systems.cluster.rivals import draw_episodes, named_plans
-from pm_envs.systems.cluster.serial import Placed, SerialClusterTool
+from pm_baselines.systems.cluster.rivals import draw_episodes, rival_policies
+from pm_baselines.systems.cluster.scoring import SIMULATED_NOTE, simulated_profit
+from pm_envs.systems.cluster.serial import PlacedBatch, SerialClusterTool
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ASKED_AT_ONCE = 2**14
+ASKED_AT_ONCE = 2**14  # States in one call of a policy.
+RECHECK_STRIDE = 17  # After the first call, one state in so many is asked about again.
+SOLVER_SEED = 2**40  # Far from the seeds that users give.
 
 
 class _NotStationary(Exception):
@@ -27,113 +28,151 @@ class _NotStationary(Exception):
 
 
 class StagePolicy:
-    """A table of actions by stage and state."""
+    """A policy that looks its actions up in a table by stage and state."""
 
     def __init__(self, stages: Stages, actions: np.ndarray) -> None:
-        self.stages, self.actions = stages, actions
+        self.stages = stages
+        self.actions = actions
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
+        system = self.stages.system
+        blocks = system.blocks(observations)
+        actions = self.actions[self._stage(blocks), self._state(blocks)].astype(np.int64)
+        # A table that does not count PMs in a row may ask for one too many; that chamber then runs.
+        chambers = actions % system.chamber_count
+        pm_open = blocks["pm_open"][np.arange(len(actions)), chambers] > 0
+        return np.where(pm_open, actions, chambers)
+
+    def _stage(self, blocks: dict[str, np.ndarray]) -> np.ndarray:
+        stages = self.stages
+        wafer_count = len(stages.first_stage) - 1
+        entered = np.rint(blocks["progress"][:, 0].astype(float) * wafer_count).astype(int)
+        first = stages.first_stage[entered - 1]
+        stage = first + blocks["step"].argmax(axis=1) - stages.steps[first]
+        return np.clip(stage, 0, len(stages.steps) - 1)  # An ended episode shows no step.
+
+    def _state(self, blocks: dict[str, np.ndarray]) -> np.ndarray:
         stages, system = self.stages, self.stages.system
-        seen = system.blocks(observations)
-        wafers = np.rint(seen["progress"][:, 0].astype(float) * (len(stages.first_stage) - 1)).astype(int) - 1
-        first = stages.first_stage[wafers]
-        stage = np.clip(first + seen["step"].argmax(axis=1) - stages.steps[first], 0, len(stages.steps) - 1)
-        local = seen["condition"].reshape(len(stage), len(stages.shape), -1).argmax(axis=2) * stages.levels
-        if stages.levels > 1:
-            local += np.rint(seen["pm_streak"] * system.conditions).astype(int)
-        actions = self.actions[stage, np.ravel_multi_index(tuple(local.T), stages.shape)].astype(np.int64)
-        # A table that does not count PMs in a row may ask for one too many.
-        chambers = actions % len(stages.shape)
-        return np.where(seen["pm_open"][np.arange(len(stage)), chambers] > 0, actions, chambers)
+        one_hot = blocks["condition"].reshape(-1, system.chamber_count, system.conditions - 1)
+        chamber_states = one_hot.argmax(axis=2) * stages.streak_levels
+        if stages.streak_levels > 1:
+            chamber_states += np.rint(blocks["pm_streak"] * system.conditions).astype(int)
+        return np.ravel_multi_index(tuple(chamber_states.T), stages.shape)
 
 
 class SerialBaseline(Baseline[SerialClusterTool]):
+    """The solver, the rival policies and the pictures of `SerialClusterTool`."""
+
     episodes = 1500
 
     @cached_property
     def scores_exactly(self) -> bool:
-        return fits(self.system, self.system.pm_limit_binds)
+        """Whether the induction has room for the whole state, with any counts of PMs in a row."""
+        return fits(self.system, self.system.streak_levels)
 
     @cached_property
     def stages(self) -> Stages:
+        """The decision process. If counts of PMs in a row make it too large, it leaves them out."""
         system = self.system
-        if not fits(system, streaks=False):
-            states = f"{state_count(system, False):.3g} states and {system.operation_count:,} operations"
+        if not fits(system, streak_levels=1):
+            size = f"{state_count(system, 1):.3g} states and {system.operation_count:,} operations"
             limits = f"{MAX_VALUES:,} states x operations and {MAX_ROWS:,} states x route steps x chambers"
-            raise ValueError(f"chambers, lot_size: backward induction takes at most {limits}, got {states}")
-        return Stages(system, streaks=system.pm_limit_binds and self.scores_exactly)
+            raise ValueError(f"chambers, lot_size: backward induction takes at most {limits}, got {size}")
+        return Stages(system, system.streak_levels if self.scores_exactly else 1)
 
     def solve(self) -> Solution:
+        """Solve by backward induction.
+
+        Returns:
+            The optimum with its certificate. Where `stages` leaves out the limit on PMs in a row, `upper` is
+            the optimum without that limit, and `value` is simulated.
+
+        Raises:
+            ValueError: If the tool is too large.
+        """
         values, actions = self.stages.solve()
         lower, upper = self.stages.certify(values, actions)
         policy, method = StagePolicy(self.stages, actions), "backward induction"
         if self.scores_exactly:
             return Solution(policy=policy, value=float(values[0, 0]), lower=lower, upper=upper, method=method)
-        score = simulated(self.system, policy, self.episodes, seed=2**40)
         return Solution.of_simulation(
-            score,
+            simulated_profit(self.system, policy, self.episodes, SOLVER_SEED),
             policy=policy,
             upper=upper,
             method=f"{method} without the limit on PMs in a row",
-            notes=(SIMULATED,),
+            notes=(SIMULATED_NOTE,),
         )
 
     def policies(self) -> dict[str, Policy]:
-        return {name: policy_of(self.system, plan) for name, plan in named_plans(self.system).items()}
+        """Return the named trigger policies."""
+        return rival_policies(self.system)
 
     def exact_estimate(self, policy: Policy) -> Estimate | None:
+        """Ask a policy about every state and return its value, or None if it has memory or randomness."""
         try:
             return Estimate(value=self.stages.score(self._answers(policy)), exact=True)
         except _NotStationary:
             return None
 
     def simulated_estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
-        return simulated(self.system, policy, episodes or self.episodes, seed)
+        """Return the mean profit, with the mean makespan and counts of repairs and scrap as details."""
+        return simulated_profit(self.system, policy, episodes or self.episodes, seed)
 
     def _answers(self, policy: Policy) -> Iterator[np.ndarray]:
-        """The policy's answer in every state, from the last stage to the first."""
+        """The policy's answers in all states, for each stage from the last to the first."""
         stages, actor = self.stages, Actor(policy, self.system.action_space())
-        states, total = len(stages.local), len(stages.steps)
-        group = min(max(ASKED_AT_ONCE // states, 1), total)
-        copies = Placed(
-            self.system, *(np.tile(part, (group, 1)) for part in (stages.conditions, stages.streaks))
+        final_stage = len(stages.steps) - 1
+        group = min(max(ASKED_AT_ONCE // stages.state_count, 1), len(stages.steps))  # Stages in one call.
+        batch = PlacedBatch(
+            self.system, np.tile(stages.conditions, (group, 1)), np.tile(stages.streaks, (group, 1))
         )
-        for last in range(total - 1, -1, -group):
-            asked = np.maximum(last - np.arange(group), 0).repeat(states)
-            copies.offer(stages.wafers[asked], stages.steps[asked])
-            observations, masks, starts = copies.observe(), copies.masks(), np.ones(len(asked), bool)
-            # All of the first group is asked twice, and a part of each later one.
-            part = slice(None) if last == total - 1 else slice(last % 17, None, 17)
-            if len(starts[part]):
-                twice = [
-                    actor.answer(observations[part].copy(), masks[part].copy(), starts[part])
-                    for _ in range(2)
-                ]
-                if actor.state is not None or not np.array_equal(twice[0], twice[1]):
-                    raise _NotStationary
-            yield from np.split(actor.answer(observations, masks, starts), group)[: last + 1]
+        for latest in range(final_stage, -1, -group):
+            # The last group is filled up with stage 0, and those answers are dropped.
+            asked = np.maximum(latest - np.arange(group), 0).repeat(stages.state_count)
+            batch.offer(stages.wafers[asked], stages.steps[asked])
+            observations, masks = batch.observe(), batch.masks()
+            if latest == final_stage:
+                _require_stationary(actor, observations, masks)
+            else:
+                sample = slice(latest % RECHECK_STRIDE, None, RECHECK_STRIDE)
+                _require_stationary(actor, observations[sample], masks[sample])
+            answers = actor.answer(observations, masks, np.ones(len(asked), bool))
+            yield from np.split(answers, group)[: latest + 1]
 
     def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
+        """Draw a Gantt chart of one episode under each policy."""
         draw_episodes(figure, self.system, policies)
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
-        """For the middle wafer of each product: the action when all chambers are in the same condition."""
-        system, stages, rows = self.system, self.stages, []
-        chambers, conditions = len(system.chambers), np.arange(system.conditions - 1)
-        alike = np.tile(conditions[:, None], chambers)
-        copies = Placed(system, alike, np.zeros_like(alike))
+        """For the middle wafer of each product, list the action when all chambers have the same condition."""
+        system, stages = self.system, self.stages
+        conditions = np.tile(np.arange(system.conditions - 1)[:, None], system.chamber_count)
+        batch = PlacedBatch(system, conditions, np.zeros_like(conditions))
         actor = Actor(solution.policy, system.action_space())
-        for k, step in enumerate(system.model.steps):
-            if len(wafers := stages.wafers[stages.steps == k]):
-                copies.offer(wafers[len(wafers) // 2], k)
-                actions = actor.answer(copies.observe(), copies.masks(), np.ones(len(alike), bool))
-                row = {
-                    "product": list(system.products)[step["product"]],
-                    "operation": list(system.operations)[step["operation"]],
-                }
-                for x, action in enumerate(actions, 1):
-                    row[f"all in condition {x}"] = (
-                        f"{'PM' if action >= chambers else 'run'} on {action % chambers + 1}"
-                    )
-                rows.append(row)
+        rows = []
+        for number, step in enumerate(system.model.steps):
+            wafers = stages.wafers[stages.steps == number]
+            if not len(wafers):  # There is no lot of this product.
+                continue
+            batch.offer(wafers[len(wafers) // 2], number)
+            actions = actor.answer(batch.observe(), batch.masks(), np.ones(len(conditions), bool))
+            row = {
+                "product": list(system.products)[step["product"]],
+                "operation": list(system.operations)[step["operation"]],
+            }
+            for condition, action in enumerate(actions, 1):
+                kind = "run" if action < system.chamber_count else "PM"
+                row[f"all in condition {condition}"] = f"{kind} on {action % system.chamber_count + 1}"
+            rows.append(row)
         return rows
+
+
+def _require_stationary(actor: Actor, observations: np.ndarray, masks: np.ndarray) -> None:
+    """Ask twice, and raise `_NotStationary` if the answers differ or the policy keeps a state."""
+    if not len(observations):
+        return
+    starts = np.ones(len(observations), bool)
+    first = actor.answer(observations.copy(), masks.copy(), starts)  # A policy may write into its arguments.
+    second = actor.answer(observations.copy(), masks.copy(), starts)
+    if actor.state is not None or not np.array_equal(first, second):
+        raise _NotStationary

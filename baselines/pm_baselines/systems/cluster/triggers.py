@@ -1,63 +1,50 @@
-"""The paper's trigger policy, from a user's values."""
+"""Plans that follow the trigger rule of Celen (2016). `rollouts` has the same rule in compiled code."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from pydantic import model_validator
+from numpy.typing import ArrayLike
 
-from pm_baselines.core.policy import Policy
-from pm_baselines.systems.cluster.plans import ALPHA, Triggers, policy_of, triggers_of
-from pm_envs.core.parameters import Array, Chance, Parameters, require_shape, unknown
-from pm_envs.systems.cluster.process import Names, Process, Production
-from pm_envs.systems.cluster.state import FILTERS
+from pm_envs.systems.cluster.process import Process
 
-
-class _Request(Parameters):
-    triggers: Array
-    sequence: Names | None
-    alpha: Chance
-    filter: str
-
-    @model_validator(mode="after")
-    def _check_filter(self) -> Self:
-        if self.filter not in FILTERS:
-            raise unknown("filter", self.filter, FILTERS)
-        return self
+ALPHA = 0.7  # The paper's value.
+ALPHA_ROUNDING = 1 - 1e-6  # A belief that equals alpha reaches it, in spite of rounding to float32.
 
 
-def trigger_policy(
-    env: Any,
-    triggers: Any,
-    alpha: float = ALPHA,
-    *,
-    sequence: Sequence[str] | None = None,
-    filter: str = "paper",
-) -> Policy:
-    """Celen's (2016) trigger policy for any of the cluster environments.
+@dataclass(frozen=True, eq=False)
+class Triggers:
+    """The paper's rule: take the least worn idle able chamber, and do PM if it has reached its trigger."""
 
-    `triggers` is one condition, one for each chamber, or an operations x chambers table; the last condition
-    means never. `sequence` orders the lots, where the agent may. With hidden conditions a PM starts when the
-    chance of having reached the trigger is at least `alpha`, by the `filter`: "paper" ignores scrap, "exact"
-    learns from it too, and "symbol" trusts the last symbol.
+    table: np.ndarray
+    """By operation and chamber, the condition (counted from 1) from which a PM comes first."""
+    sequence: np.ndarray
+    """The number of each lot's product."""
+    alpha: float = ALPHA
+    """Where conditions are hidden, how likely it must be that the trigger is reached."""
+    filter: str = "paper"
+    """Which beliefs it acts on, where conditions are hidden."""
+
+    def actions(self, system: Process, blocks: dict[str, np.ndarray], beliefs: np.ndarray) -> np.ndarray:
+        """Return what to do with the offered wafers, given beliefs of shape (copy, chamber, condition)."""
+        copy_count, chamber_count, working = beliefs.shape
+        copies = np.arange(copy_count)
+        wear = sum(condition * beliefs[:, :, condition] for condition in range(working))
+        chosen = np.where(blocks["run_open"] > 0, wear, np.inf).argmin(axis=1)
+        operations = system.model.steps["operation"][blocks["step"].argmax(axis=1)]
+        is_triggering = np.arange(1, working + 1) >= self.table[operations, chosen, None]
+        chance = (beliefs[copies, chosen] * is_triggering).sum(axis=1)
+        do_pm = (chance >= self.alpha * ALPHA_ROUNDING) & (blocks["pm_open"][copies, chosen] > 0)
+        return np.where(do_pm, chamber_count + chosen, chosen)
+
+
+def triggers_of(system: Process, triggers: ArrayLike, **options: Any) -> Triggers:
+    """Make a plan with the system's own sequence of lots.
+
+    Args:
+        system: The system.
+        triggers: One trigger, one for each chamber, or an operations x chambers table.
+        **options: The plan's `alpha` and `filter`.
     """
-    system = env if isinstance(env, Process) else getattr(getattr(env, "unwrapped", None), "system", None)
-    if not isinstance(system, Process):
-        raise ValueError(f"env: must be a cluster tool or HiddenChamber environment, got {env}")
-    given = _Request.checked({"triggers": triggers, "sequence": sequence, "alpha": alpha, "filter": filter})
-    require_shape("triggers", given.triggers, (), system.able.shape[1:], system.able.shape)
-    for wrong in given.triggers[~np.isin(given.triggers, np.arange(1, system.conditions + 1))]:
-        raise ValueError(f"triggers: must be whole numbers from 1 to {system.conditions}, got {wrong:g}")
-    table, order = triggers_of(system, given.triggers).table, system.model.sequence
-    if given.sequence is not None:
-        lots = system.lots if isinstance(system, Production) else ()
-        if given.sequence != lots and not system.model.orders_lots:
-            raise ValueError(
-                f"sequence: must be None where the lots are fixed, got {' '.join(given.sequence)}"
-            )
-        if Counter(given.sequence) != Counter(lots):
-            wanted, got = dict(Counter(lots)), dict(Counter(given.sequence))
-            raise ValueError(f"sequence: must have the environment's lots, {wanted}, got {got}")
-        order = np.array([list(system.products).index(name) for name in given.sequence], np.int64)
-    return policy_of(system, Triggers(table, order, given.alpha, given.filter))
+    table = np.array(np.broadcast_to(triggers, system.able.shape), np.int64, order="C")
+    return Triggers(table, system.model.sequence, **options)

@@ -13,6 +13,7 @@ BENCHMARKS = {
     "vector": "stepping",
     "solve": "solving",
     "scale": "solving",
+    "slow_wear": "solving",
     "cluster": "cluster",
     "learn": "learning",
     "startup": "solving",

@@ -1,26 +1,39 @@
 """Proven bounds from Bellman residuals. They hold for any vector of values, so they trust no solver.
 
-With d = max over a of (r + b P v) - v, the optimum from a state is at most v + max d / (1 - b) if discounted,
-and at most max d if averaged. A policy's own residual bounds its value from below in the same way. Both
-bounds are widened by an allowance for floating-point rounding.
+For any values v, let d = max over actions of (r + discount P v) - v.
+
+- The discounted optimum from a state is at most v + max d / (1 - discount).
+- The long-run average optimum is at most the greatest d, with discount 1, in the states that can be reached.
+
+A policy's own residual, with its action in place of the best, bounds its value from below in the same way.
+Both bounds are widened by the most that floating-point rounding can have hidden.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from pm_baselines.mdp.chains import chain, q_values, reachable, reachable_at_all
+from pm_baselines.mdp.bellman import (
+    EXTRA_OPERATIONS,
+    UNIT_ROUNDOFF,
+    average_residuals,
+    best_of_actions,
+    of_actions,
+    q_values,
+)
+from pm_baselines.mdp.chains import chain, reachable, reachable_at_all
 from pm_envs.core.table import Table
 
 
 class Bounds(NamedTuple):
+    """Proven bounds on values from the start state."""
+
     lower: float
-    """On the policy's value from the start."""
+    """The given policy earns at least this."""
     upper: float
-    """On every policy's."""
+    """No policy earns more than this."""
     allowance: float
-    """By how much each was widened for rounding."""
+    """By how much rounding has widened a bound."""
 
     def tightened(self, other: "Bounds") -> "Bounds":
         """Return the better of two proofs on each side."""
@@ -31,29 +44,47 @@ class Bounds(NamedTuple):
         )
 
 
-def _residuals(
-    table: Table, policy: np.ndarray, values: np.ndarray, discount: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The policy's residual, the greedy one, and the most that rounding could hide in either."""
+def average(
+    table: Table, actions: np.ndarray, bias: np.ndarray, correction: np.ndarray | None = None
+) -> Bounds:
+    """Bound the long-run average reward a step.
+
+    Args:
+        table: The MDP.
+        actions: A policy, as an open action for each state.
+        bias: Any relative values. The bounds meet if these and the policy are optimal.
+        correction: Added to `bias`, to give it more digits than one float has.
+
+    Returns:
+        The bounds.
+    """
+    residuals, errors = average_residuals(table, bias, correction)
+    matrix, _ = chain(table, actions)
+    visited, can_be_visited = reachable(matrix, table.start), reachable_at_all(table)
+    lower = of_actions(residuals - errors, actions)[visited].min()
+    upper = min((residuals + errors)[can_be_visited].max(), table.rewards.max())
+    return Bounds(float(lower), float(upper), float(of_actions(errors, actions)[can_be_visited].max()))
+
+
+def discounted(table: Table, discount: float, actions: np.ndarray, values: np.ndarray) -> Bounds:
+    """Bound the discounted reward.
+
+    Args:
+        table: The MDP.
+        discount: The discount a step. It is 1 for a table whose outcomes can end the episode.
+        actions: A policy, as an open action for each state.
+        values: Any values. The bounds meet if these and the policy are optimal.
+
+    Returns:
+        The bounds.
+    """
     q = q_values(table, values, discount)
-    own = q.take(np.arange(0, q.size, q.shape[1]) + policy)
-    best = reduce(np.maximum, q.T)  # Quicker than a maximum along a short axis.
-    terms = int(np.diff(table.starts).max()) + 4
-    rounding = terms * np.finfo(float).eps * (np.abs(values).max() + np.abs(own).max()) / 2
-    return own - values, best - values, float(rounding)
-
-
-def average(table: Table, policy: np.ndarray, bias: np.ndarray) -> Bounds:
-    own, best, rounding = _residuals(table, policy, bias, 1.0)
-    visited = reachable(chain(table, policy)[0], table.start)
-    upper = min(best[reachable_at_all(table)].max() + rounding, table.rewards.max())
-    return Bounds(float(own[visited].min() - rounding), float(upper), rounding)
-
-
-def discounted(table: Table, discount: float, policy: np.ndarray, values: np.ndarray) -> Bounds:
-    own, best, rounding = _residuals(table, policy, values, discount)
+    own_q, best_q = of_actions(q, actions), best_of_actions(q)
+    operations = int(np.diff(table.starts).max()) + EXTRA_OPERATIONS
+    error = float(operations * UNIT_ROUNDOFF * (np.abs(values).max() + np.abs(own_q).max()))
     survival = discount if discount < 1 else table.transitions.sum(axis=1).max()
     horizon = 1 / max(1 - survival, 1e-100)
-    lower = values[table.start] + min(own.min() - rounding, 0) * horizon
-    upper = values[table.start] + max(best.max() + rounding, 0) * horizon
-    return Bounds(float(lower), float(min(upper, max(table.rewards.max(), 0) * horizon)), rounding * horizon)
+    lower = values[table.start] + min((own_q - values).min() - error, 0) * horizon
+    upper = values[table.start] + max((best_q - values).max() + error, 0) * horizon
+    best_reward_for_ever = max(table.rewards.max(), 0) * horizon
+    return Bounds(float(lower), float(min(upper, best_reward_for_ever)), float(error * horizon))

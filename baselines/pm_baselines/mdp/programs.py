@@ -1,6 +1,6 @@
-"""The Bellman inequalities of a table as a linear program."""
+"""The Bellman inequalities v >= r + discount P v as a linear program, and the call to HiGHS."""
 
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,37 +8,74 @@ from scipy import sparse
 from pm_baselines.core.interruptible import linprog
 from pm_envs.core.table import Table
 
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
-def bellman_rows(table: Table, discount: float, live: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
-    """A and r of `A v >= r`, one row for each open action in a closed set of states, and each row's state."""
-    pairs = np.flatnonzero(table.masks & live[:, None])
-    states = (np.cumsum(live) - 1)[pairs // table.masks.shape[1]]
-    own = sparse.csr_array((np.ones(len(pairs)), (np.arange(len(pairs)), states)), (len(pairs), live.sum()))
-    return own - discount * table.transitions[pairs][:, live], table.rewards.ravel()[pairs], states
+FEASIBILITY_TOLERANCE = 1e-9
+
+
+class Inequalities(NamedTuple):
+    """The constraints `matrix @ v >= rewards`, with a row for each state and open action."""
+
+    matrix: sparse.csr_array
+    rewards: np.ndarray
+    states: np.ndarray
+    """The state of each row, as its place in v."""
+
+
+def bellman_inequalities(table: Table, discount: float, among: np.ndarray) -> Inequalities:
+    """List the Bellman inequalities of some states.
+
+    Args:
+        table: The MDP.
+        discount: The discount a step.
+        among: A mask of states that no action leaves. The vector v has an entry for each of them.
+
+    Returns:
+        The inequalities.
+    """
+    rows = np.flatnonzero(table.masks & among[:, None])
+    place_in_v = np.cumsum(among) - 1
+    states = place_in_v[rows // table.masks.shape[1]]
+    own_value = sparse.csr_array(
+        (np.ones(len(rows)), (np.arange(len(rows)), states)), (len(rows), among.sum())
+    )
+    matrix = own_value - discount * table.transitions[rows][:, among]
+    return Inequalities(matrix, table.rewards.ravel()[rows], states)
 
 
 def minimise(
     costs: np.ndarray,
-    rows: Any,
+    matrix: sparse.sparray,
     floors: np.ndarray,
     max_iterations: int | None,
-    *,
-    ones: bool = False,
-    pinned: int | None = None,
-) -> Any:
-    """Minimise `costs @ x` subject to `rows @ x >= floors`, with a last column of ones or one x at 0."""
-    rows = sparse.hstack([rows, np.ones((len(floors), 1))]) if ones else rows
+    fixed_at_0: int | None = None,
+) -> "OptimizeResult":
+    """Minimise `costs @ x` subject to `matrix @ x >= floors`.
+
+    Args:
+        costs: The objective.
+        matrix: The constraints' left sides.
+        floors: Their right sides.
+        max_iterations: The most iterations that HiGHS may make.
+        fixed_at_0: An entry of x to hold at 0. The others are free.
+
+    Returns:
+        The result of SciPy's `linprog`.
+
+    Raises:
+        ValueError: If HiGHS finds no solution.
+    """
     bounds = np.tile([-np.inf, np.inf], (len(costs), 1))
-    if ones or pinned is not None:
-        bounds[pinned or 0] = 0  # Relative values are fixed only up to a constant.
-    # With presolve, HiGHS fails on some of these programs, that of Buffer-v0 among them.
+    if fixed_at_0 is not None:
+        bounds[fixed_at_0] = 0
     options = {
-        "presolve": False,
-        "primal_feasibility_tolerance": 1e-9,
-        "dual_feasibility_tolerance": 1e-9,
+        "presolve": False,  # With it, HiGHS fails on some of these programs, that of Buffer-v0 among them.
+        "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE,
+        "dual_feasibility_tolerance": FEASIBILITY_TOLERANCE,
         "maxiter": max_iterations,
     }
-    result = linprog(costs, A_ub=-rows, b_ub=-floors, bounds=bounds, method="highs", options=options)
+    result = linprog(costs, A_ub=-matrix, b_ub=-floors, bounds=bounds, method="highs", options=options)
     if not result.success:
         raise ValueError(f"method: 'lp' found no solution, try 'policy_iteration' ({result.message})")
     return result

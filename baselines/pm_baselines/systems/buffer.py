@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pm_baselines.core.interruptible import splu
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.results import Solution
 from pm_baselines.mdp import chains
 from pm_baselines.mdp.average import tie_tolerance
+from pm_baselines.mdp.bellman import q_values
 from pm_baselines.systems.finite.baseline import METHODS, FiniteBaseline, check_iterations
 from pm_baselines.systems.finite.limits import TheoremCondition, limits_of_actions, never_falls
 from pm_envs.core.parameters import unknown
@@ -145,7 +145,7 @@ def _embedded_values(
 
     # From each state outside: where the embedded states are entered, and the reward and time until then.
     # A repair always comes first, so they are entered in condition 0, at one of the buffer's levels.
-    sum_until_entry = splu(chains.identity_minus(matrix)[outside][:, outside].tocsc()).solve
+    sum_until_entry = chains.factorise(chains.identity_minus(matrix)[outside][:, outside])
     new_machine = inside[: system.capacity + 1]
     entry = sparse.csr_array(sum_until_entry(matrix[outside][:, new_machine].toarray()).clip(0))
     entry.resize(len(outside), len(inside))
@@ -160,7 +160,9 @@ def _embedded_values(
     # Slowing each row by its time turns the semi-Markov equations into those of an ordinary chain.
     slowed = sparse.diags_array(1 / jump_time) @ jumps + sparse.diags_array(1 - 1 / jump_time)
     gain, bias = np.empty(len(rewards)), np.empty(len(rewards))
-    gain[inside], bias[inside] = chains.gain_and_bias(slowed.tocsr(), jump_reward / jump_time)
+    gain[inside], bias[inside] = chains.AverageEquations(slowed.tocsr()).gain_and_bias(
+        jump_reward / jump_time
+    )
     gain[outside] = entry @ gain[inside]
     bias[outside] = reward_outside - gain[outside] * time_outside + entry @ bias[inside]
     return gain, bias
@@ -170,7 +172,7 @@ def _improved_limits(system: Buffer, limits: np.ndarray, gain: np.ndarray, bias:
     """Step 3: move each limit down while PM is better, or else up while running is better."""
     states = system.phases()[0].states
     to_beat = (gain + bias)[states] + 10 * tie_tolerance(gain, bias)
-    is_better = chains.q_values(system.table, bias)[states] > to_beat[..., None]  # (condition, level, action)
+    is_better = q_values(system.table, bias)[states] > to_beat[..., None]  # (condition, level, action)
     improved = limits.copy()
     for level, limit in enumerate(limits):
         steps_down = _count_leading(is_better[:limit, level, PM][::-1])

@@ -12,7 +12,7 @@ from scipy import sparse
 from pm_baselines.core.baseline import Baseline, Window
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.registry import AnyEnv, baseline_of
-from pm_baselines.core.results import Estimate, Solution
+from pm_baselines.core.results import CERTIFIED, Estimate, Solution
 from pm_baselines.mdp import average, certificates, chains
 from pm_baselines.scoring.simulation import simulate
 from pm_baselines.systems.finite.instructions import instruction_rows
@@ -140,7 +140,7 @@ class FiniteBaseline(Baseline[F]):
 
     def _chain_values(self, matrix: sparse.csr_array, rewards: np.ndarray) -> np.ndarray:
         if self.system.criterion == "average":
-            return chains.gains(matrix, rewards) / self.system.step_length
+            return chains.AverageEquations(matrix).gains(rewards) / self.system.step_length
         return chains.discounted_values(matrix, rewards, self.system.gamma)
 
     # Solving.
@@ -219,8 +219,15 @@ class FiniteBaseline(Baseline[F]):
         table = self.system.table
         bounds = certificates.average(table, actions, bias)
         with suppress(chains.IllConditioned):
-            _, own_bias = chains.gain_and_bias(*chains.chain(table, actions))
-            bounds = bounds.tightened(certificates.average(table, actions, own_bias))
+            matrix, rewards = chains.chain(table, actions)
+            equations = chains.AverageEquations(matrix)
+            _, own_bias = equations.gain_and_bias(rewards)
+            # The two differ where the policy has several recurrent classes, or the solver stopped early.
+            for candidate in (own_bias, bias):
+                correction = equations.correction(rewards, candidate)
+                bounds = bounds.tightened(certificates.average(table, actions, candidate, correction))
+                if bounds.upper - bounds.lower <= CERTIFIED * abs(bounds.upper):
+                    break
         return self.start_value(actions), bounds
 
     def _discounted_bounds(self, actions: np.ndarray, guess: np.ndarray) -> tuple[float, certificates.Bounds]:

@@ -1,13 +1,15 @@
-"""The one stepper of finite systems. It samples their table in constant time, by Walker's alias method."""
+"""The one stepper of finite systems. A copy is a state number and a random stream, and a step is one draw."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pm_envs.core import rendering
-from pm_envs.core.compiled import compiled, in_place, inlined, new_streams, uniform
-from pm_envs.core.finite import FiniteSystem
+from pm_envs.core.alias import AliasTable, alias_table, pick_outcome, pick_slot
+from pm_envs.core.compiled import in_place, new_streams, uniform
+from pm_envs.core.phases import IN_CM, IN_PM, WORKING
+from pm_envs.core.states import StateSpace
 from pm_envs.core.system import Batch
 from pm_envs.core.table import Table
 from pm_envs.core.views import Views
@@ -15,81 +17,111 @@ from pm_envs.core.views import Views
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_REPAIRS = [("working", rendering.RUN_COLOUR), ("in PM", rendering.PM_COLOUR), ("in CM", rendering.CM_COLOUR)]
-
-# A slot holds its own outcome, which it gives with the chance `keep`, and that of an alias.
-_SLOT = np.dtype([("keep", float), ("rewards", float, 2), ("successors", np.uint32, 2)])
+_PHASE_NAMES = {WORKING: "working", IN_PM: "in PM", IN_CM: "in CM"}
+_PHASE_COLOURS = {WORKING: rendering.RUN_COLOUR, IN_PM: rendering.PM_COLOUR, IN_CM: rendering.CM_COLOUR}
 
 
-class AliasTable(NamedTuple):
-    rows: np.ndarray
-    """(states, actions, 2): the first slot and the number of slots, fallbacks applied."""
-    slots: np.ndarray
-    """One for each outcome."""
+class Lookups:
+    """What all batches of one finite system share. What only steps need is built on first use.
+
+    Args:
+        table: The system's table.
+        space: Its states.
+    """
+
+    def __init__(self, table: Table, space: StateSpace) -> None:
+        self.table = table
+        self.space = space
+
+    @cached_property
+    def alias(self) -> AliasTable:
+        """The table, prepared for drawing outcomes."""
+        return alias_table(self.table)
+
+    @cached_property
+    def views(self) -> Views:
+        """The observations and the info, prepared for copying."""
+        return Views(self.space, self.table.masks)
 
 
-@compiled
-def _aliases(starts: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Vose's construction, row by row."""
-    keep = probabilities.copy()
-    alias = np.arange(len(keep))
-    light = np.empty(np.diff(starts).max(), np.int64)
-    heavy = np.empty_like(light)
-    for row in range(len(starts) - 1):
-        lights = heavies = 0
-        for k in range(starts[row], starts[row + 1]):
-            keep[k] *= starts[row + 1] - starts[row]
-            if keep[k] < 1.0:
-                light[lights] = k
-                lights += 1
-            else:
-                heavy[heavies] = k
-                heavies += 1
-        while lights and heavies:
-            short, donor = light[lights - 1], heavy[heavies - 1]
-            alias[short] = donor
-            keep[donor] -= 1.0 - keep[short]
-            if keep[donor] < 1.0:
-                light[lights - 1] = donor
-                heavies -= 1
-            else:
-                lights -= 1
-    return keep, alias
+class TableBatch(Batch):
+    """Copies of a finite system that draw their outcomes from its table.
 
+    Args:
+        lookups: The system's table and states.
+        n: The number of copies.
 
-def alias_table(table: Table) -> AliasTable:
-    if (np.abs(table.transitions.sum(axis=1)[table.masks.ravel()] - 1) > 1e-9).any():
-        raise ValueError("a system whose outcomes end the episode needs a `batch` of its own")
-    keep, alias = _aliases(table.starts, table.probabilities)
-    row = np.arange(0, table.masks.size, table.masks.shape[1])[:, None] + table.effective
-    rows = np.stack([table.starts[row], table.starts[row + 1] - table.starts[row]], axis=2)
-    slots = np.empty(len(keep), _SLOT)
-    slots["keep"] = keep
-    for name, values in [("rewards", table.payoffs), ("successors", table.successors)]:
-        slots[name][:, 0], slots[name][:, 1] = values, values[alias]
-    return AliasTable(rows.view(np.uint32), slots)
+    Attributes:
+        states: The number of each copy's state.
+        streams: Each copy's random stream.
+    """
 
+    def __init__(self, lookups: Lookups, n: int) -> None:
+        self._lookups = lookups
+        self.states = np.full(n, lookups.table.start, np.uint32)
+        self.streams = np.zeros(n, np.uint64)
 
-@inlined
-def _slot(rows: np.ndarray, state: int, action: int, u: float) -> tuple[np.uint32, float]:
-    """The slot that `u` picks, and its place there. Unsigned indices spare the test for negative ones."""
-    place = u * rows[state, np.uint32(action), 1]
-    whole = np.uint32(place)
-    return rows[state, np.uint32(action), 0] + whole, place - whole
+    def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
+        """Put these copies in the start state, with new streams."""
+        (copies,) = which.nonzero()
+        self.states[copies] = self._lookups.table.start
+        self.streams[copies] = new_streams(rng, len(copies))
 
+    def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Draw an outcome for each active copy. No episode terminates."""
+        rows, slots = self._lookups.alias
+        rewards = np.zeros(len(actions))
+        _step(rows, slots, self.states, self.streams, actions, active, rewards)
+        return rewards, np.zeros(len(actions), bool)
 
-@inlined
-def _outcome(slot: Any, place: float) -> tuple[int, float]:
-    side = np.uint32(place >= slot.keep)
-    return slot.successors[side], slot.rewards[side]
+    def step_one(self, action: Any) -> tuple[float, bool]:
+        """`step` for a batch of one, without making arrays."""
+        rows, slots = self._lookups.alias
+        return _step_one(rows, slots, self.states, self.streams, action), False
+
+    def view(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The observations, and the info with the masks, in one pass."""
+        return self._lookups.views.of(self.states)
+
+    def view_one(self) -> tuple[np.ndarray, dict[str, Any]]:
+        """`view` for a batch of one."""
+        return self._lookups.views.of_one(self.states.item(0))
+
+    def observe(self) -> np.ndarray:
+        """The observation of each copy's state."""
+        return self._lookups.space.observations.take(self.states, axis=0)
+
+    def masks(self) -> np.ndarray:
+        """The open actions in each copy's state."""
+        return self._lookups.table.masks.take(self.states, axis=0)
+
+    def info(self) -> dict[str, np.ndarray]:
+        """The fields of each copy's state."""
+        return {name: values.take(self.states) for name, values in self._lookups.space.fields.items()}
+
+    def describe(self, i: int) -> str:
+        """The phase and the fields of copy `i`."""
+        phase, fields = self._phase_and_fields(i)
+        return f"{_PHASE_NAMES[phase]}: " + ", ".join(f"{name} {value}" for name, value in fields.items())
+
+    def draw(self, figure: "Figure", i: int) -> None:
+        """Draw a bar for each field of copy `i`, in the colour of its phase."""
+        phase, fields = self._phase_and_fields(i)
+        gauges = {name: (fields[name], low, high) for name, (low, high) in self._lookups.space.ranges.items()}
+        rendering.draw_gauges(figure, _PHASE_NAMES[phase], _PHASE_COLOURS[phase], gauges)
+
+    def _phase_and_fields(self, i: int) -> tuple[int, dict[str, int]]:
+        fields = {name: values.item(self.states[i]) for name, values in self._lookups.space.fields.items()}
+        phase = fields.pop("repair", WORKING)
+        return phase, fields
 
 
 @in_place
 def _step_one(
     rows: np.ndarray, slots: np.ndarray, states: np.ndarray, streams: np.ndarray, action: int
 ) -> float:
-    slot, place = _slot(rows, states[0], action, uniform(streams, 0))
-    states[0], reward = _outcome(slots[slot], place)
+    slot, fraction = pick_slot(rows, states[0], action, uniform(streams, 0))
+    states[0], reward = pick_outcome(slots[slot], fraction)
     return reward
 
 
@@ -103,67 +135,12 @@ def _step(
     active: np.ndarray,
     rewards: np.ndarray,
 ) -> None:
-    # Two short loops overlap their cache misses. Between them, the two arrays hold slots and places.
+    # Two short loops let the processor wait for the memory of several copies at once. The first leaves its
+    # results in the arrays that the second overwrites.
+    picked_slots, fractions = states, rewards
     for i in range(len(states)):
         if active[i]:
-            states[i], rewards[i] = _slot(rows, states[i], actions[i], uniform(streams, i))
+            picked_slots[i], fractions[i] = pick_slot(rows, states[i], actions[i], uniform(streams, i))
     for i in range(len(states)):
         if active[i]:
-            states[i], rewards[i] = _outcome(slots[states[i]], rewards[i])
-
-
-class TableBatch(Batch):
-    """n copies of a finite system, each a state number and a random stream."""
-
-    def __init__(self, system: FiniteSystem, n: int) -> None:
-        self.system = system
-        self.states = np.full(n, system.table.start, np.uint32)
-        self.streams = np.zeros(n, np.uint64)
-
-    # Solving needs none of these, so they wait for the first step.
-    @cached_property
-    def _alias(self) -> AliasTable:
-        return self.system.alias_table
-
-    @cached_property
-    def _views(self) -> Views:
-        return Views(self.system)
-
-    def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
-        (copies,) = which.nonzero()
-        self.states[copies], self.streams[copies] = self.system.table.start, new_streams(rng, len(copies))
-
-    def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rewards = np.zeros(len(actions))
-        _step(*self._alias, self.states, self.streams, actions, active, rewards)
-        return rewards, np.zeros(len(actions), bool)
-
-    def step_one(self, action: Any) -> tuple[float, bool]:
-        rows, slots = self._alias
-        return _step_one(rows, slots, self.states, self.streams, action), False
-
-    def view(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        return self._views.of(self.states)
-
-    def view_one(self) -> tuple[np.ndarray, dict[str, Any]]:
-        return self._views.of_one(self.states.item(0))
-
-    def observe(self) -> np.ndarray:
-        return self.system.observations.take(self.states, axis=0)
-
-    def masks(self) -> np.ndarray:
-        return self.system.table.masks.take(self.states, axis=0)
-
-    def info(self) -> dict[str, np.ndarray]:
-        return {name: values.take(self.states) for name, values in self.system.states.items()}
-
-    def describe(self, i: int) -> str:
-        state = {name: values[self.states[i]] for name, values in self.system.states.items()}
-        doing, _ = _REPAIRS[state.pop("repair", 0)]
-        return f"{doing}: " + ", ".join(f"{name} {value}" for name, value in state.items())
-
-    def draw(self, figure: "Figure", i: int) -> None:
-        state = {name: values[self.states[i]] for name, values in self.system.states.items()}
-        gauges = {name: (state[name], *limits) for name, limits in self.system.ranges.items()}
-        doing, colour = _REPAIRS[state.get("repair", 0)]
-        rendering.draw_gauges(figure, doing, colour, gauges)
+            states[i], rewards[i] = pick_outcome(slots[picked_slots[i]], fractions[i])

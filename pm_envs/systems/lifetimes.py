@@ -1,7 +1,7 @@
 """What the age-based systems of Yao (2003) share: a chance of failure at each age."""
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import model_validator
@@ -10,22 +10,46 @@ from pm_envs.core.durations import Duration
 from pm_envs.core.finite import FiniteSystem
 from pm_envs.core.parameters import Positive, Probabilities, require_shape
 
-SURVIVAL_CUTOFF = 1e-12
+SURVIVAL_CUTOFF = 1e-12  # The ages of a lifetime run until so few machines survive.
+_MOST_AGES = 1e18  # Far beyond the size limit, but finite, so that the refusal can count the states.
+_ROUNDING = 1e-9  # A lifetime that ends on a whole step must not gain an age from rounding.
 
 
 def weibull_failure_probs(shape: float, scale: float, step: float, ages: int) -> list[float]:
-    """A Weibull lifetime's chance of ending in each step, with failure certain in the last."""
-    hazard = (np.arange(ages) * step / scale) ** shape
-    return [*(-np.expm1(-np.diff(hazard))).tolist(), 1.0]
+    """Turn a Weibull lifetime into a chance of failure at each age.
+
+    Args:
+        shape: The Weibull shape. Above 1, failure becomes more likely with age.
+        scale: The Weibull scale, in units of time.
+        step: The time from one age to the next.
+        ages: The number of ages.
+
+    Returns:
+        For each age, the chance of failing before the next one. The last is 1.
+    """
+    cumulative_hazard = (np.arange(ages) * step / scale) ** shape
+    chances = -np.expm1(-np.diff(cumulative_hazard))
+    return [*chances.tolist(), 1.0]
+
+
+class Alternative(NamedTuple):
+    """Two parameters that say the same thing in different ways, so that at most one may be given."""
+
+    name: str
+    """The parameter that has the default."""
+    default: Any
+    """Its value if neither is given."""
+    other: str
+    """The parameter that may be given instead."""
 
 
 class AgeBased(FiniteSystem):
-    """A system that takes `failure_probs`, or a `lifetime` and a `time_step`."""
+    """A system whose machine fails by age. It takes `failure_probs`, or a `lifetime` and a `time_step`."""
 
     paper = "Yao (2003)"
     wear = "age"
-    alternatives: ClassVar[list[tuple[str, Any, str]]]
-    """(name, default, rival): at most one of the two may be given, and the default holds if neither is."""
+    alternatives: ClassVar[list[Alternative]]
+    """The pairs of parameters that exclude each other. One pair is `failure_probs` and `lifetime`."""
 
     failure_probs: Probabilities | None = None
     """Chance that a period or job begun at each age ends in failure; the last holds for later ages."""
@@ -38,27 +62,29 @@ class AgeBased(FiniteSystem):
     @classmethod
     def _one_of_each(cls, values: Any) -> Any:
         values = dict(values)
-        for name, default, rival in cls.alternatives:
-            if values.get(name) is not None and values.get(rival) is not None:
-                raise ValueError(f"{name}: give it or {rival}, got both")
-            if values.get(name) is None and values.get(rival) is None:
+        for name, default, other in cls.alternatives:
+            if values.get(name) is not None and values.get(other) is not None:
+                raise ValueError(f"{name}: give it or {other}, got both")
+            if values.get(name) is None and values.get(other) is None:
                 values[name] = default
         return values
 
     def check(self) -> None:
-        if self.failure_probs is not None:
-            require_shape("failure_probs", self.failure_probs, ("ages",))
-            if self.time_step is not None and self.criterion != "average":
-                raise ValueError(
-                    f"time_step: applies only together with a lifetime, got {self.time_step} alone"
-                )
+        """Require `failure_probs` to be a list, and refuse a `time_step` that would have no effect."""
+        if self.failure_probs is None:
+            return
+        require_shape("failure_probs", self.failure_probs, ("ages",))
+        # Under the average criterion, the time step also sets the unit of the cost rate.
+        if self.time_step is not None and self.criterion != "average":
+            raise ValueError(f"time_step: applies only together with a lifetime, got {self.time_step} alone")
 
     @cached_property
     def ages(self) -> int:
+        """The number of ages. It is found without `hazards`, so that a huge model is refused at once."""
         if self.lifetime is None:
             return len(self.hazards)
-        last = self.lifetime.distribution().isf(SURVIVAL_CUTOFF) / (self.time_step or 1.0)
-        return max(int(np.ceil(min(last, 1e18) - 1e-9)), 1)
+        steps = self.lifetime.distribution().isf(SURVIVAL_CUTOFF) / (self.time_step or 1.0)
+        return max(int(np.ceil(min(steps, _MOST_AGES) - _ROUNDING)), 1)
 
     @cached_property
     def hazards(self) -> np.ndarray:
@@ -66,5 +92,8 @@ class AgeBased(FiniteSystem):
         if self.lifetime is None:
             assert self.failure_probs is not None
             return self.failure_probs
-        log_survival = self.lifetime.distribution().logsf(np.arange(self.ages) * (self.time_step or 1.0))
-        return np.append(np.abs(np.expm1(np.diff(log_survival))), 1.0)
+        times = np.arange(self.ages) * (self.time_step or 1.0)
+        log_survival = self.lifetime.distribution().logsf(times)
+        # 1 - S(next) / S(now). A minus sign in place of `abs` would give -0.0 where nothing fails.
+        chances = np.abs(np.expm1(np.diff(log_survival)))
+        return np.append(chances, 1.0)

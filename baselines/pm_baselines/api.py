@@ -86,7 +86,8 @@ def evaluate(
     earned = estimate(env, policy, episodes, seed, may_be_exact=not simulate)
     solution = baseline_of(env).solution
     solution.check_within_bound(earned, episodes)
-    return Score(**vars(earned), gap=solution.gap(earned.value))
+    gap, best_known_gap = solution.gap(earned.value), solution.best_known_gap(earned.value)
+    return Score(**vars(earned), gap=gap, best_known_gap=best_known_gap)
 
 
 def policies(env: AnyEnv) -> dict[str, Policy]:

@@ -61,11 +61,14 @@ def print_comparison(title: str, name: str, result: Mapping[str, Any]) -> None:
     rows = [(_REFERENCES[result["reference_kind"]], f"{result['reference']:.7g}")]
     if result["reference_kind"] == "bounds":
         rows.append(("best known", f"{result['best_known']:.7g}"))
-    rows += [
-        (name, f"{result['value']:.7g}{sampling}"),
-        (result["naive"].replace("_", " "), f"{result['naive_value']:.7g}"),
-        ("gap", f"{percent(result['gap'])} ({'exact' if result['exact'] else 'simulated'})"),
-    ]
+    rows.append((name, f"{result['value']:.7g}{sampling}"))
+    rows.append((result["naive"].replace("_", " "), f"{result['naive_value']:.7g}"))
+    method = "exact" if result["exact"] else "simulated"
+    if result["reference_kind"] == "bounds":
+        rows.append(("gap to the bound", f"{percent(result['gap'])} ({method})"))
+        rows.append(("gap to the best known", percent(result["best_known_gap"])))
+    else:
+        rows.append(("gap", f"{percent(result['gap'])} ({method})"))
     for key, value in result["details"].items():
         label = key.replace("control_limit", "control-limit").replace("_", " ")
         rows.append((label, f"{value:.4g}" if isinstance(value, float) else value))

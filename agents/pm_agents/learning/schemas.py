@@ -24,6 +24,7 @@ class ComparisonSchema(Schema):
     exact: bool
     details: dict[str, Any]
     gap: float | None
+    best_known_gap: float | None = None  # Some results of this format version lack it.
     optimum: float | None
     reference: float | None
     reference_kind: ReferenceKind

@@ -43,6 +43,11 @@ class Score(Estimate):
 
     gap: float
     """How far `value` falls short of the solution's `reference`, as a share of the reference's size."""
+    best_known_gap: float = math.nan
+    """The same for the solution's `value`, which the best policy known earns. Below 0, that policy is beaten.
+
+    It differs from `gap` only where the reference is an upper bound that no known policy reaches.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,10 +109,16 @@ class Solution:
 
     def gap(self, value: float) -> float:
         """Return how far a value falls short of the reference, as a share of the reference's size."""
-        shortfall = self.reference - value
-        if self.reference and not self._is_zero:
-            return shortfall / abs(self.reference)
-        return 0.0 if abs(value) <= self.rounding else math.copysign(math.inf, shortfall)
+        return self._shortfall(value, self.reference)
+
+    def best_known_gap(self, value: float) -> float:
+        """Return how far a value falls short of what the best policy known earns, as a share of that."""
+        return self._shortfall(value, self.value if self.kind == "bounds" else self.reference)
+
+    def _shortfall(self, value: float, target: float) -> float:
+        if target and not self._is_zero:
+            return (target - value) / abs(target)
+        return 0.0 if abs(value) <= self.rounding else math.copysign(math.inf, target - value)
 
     def check_within_bound(self, estimate: Estimate, episodes: int | None = None) -> None:
         """Refuse a score that is well above the proven bound, because it cannot be right.

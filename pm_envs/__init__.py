@@ -24,8 +24,8 @@ if TYPE_CHECKING:
         Stochastic,
         Whole,
     )
+    from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
     from pm_envs.core.system import Batch, System
-    from pm_envs.core.table import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
 
 __all__ = [
     "ENV_IDS",
@@ -57,7 +57,7 @@ __all__ = [
 _LAZY_MODULES = {
     "FiniteSystem": "finite",
     **dict.fromkeys(["Batch", "System"], "system"),
-    **dict.fromkeys(["IN_CM", "IN_PM", "WORKING", "Outcome", "Phase", "in_order"], "table"),
+    **dict.fromkeys(["IN_CM", "IN_PM", "WORKING", "Outcome", "Phase", "in_order"], "phases"),
     **dict.fromkeys(["Array", "Chance", "Count", "Discount", "NonNegative", "Number"], "parameters"),
     **dict.fromkeys(["Parameters", "Positive", "Probabilities", "Probability"], "parameters"),
     **dict.fromkeys(["Stochastic", "Whole"], "parameters"),

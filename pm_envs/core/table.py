@@ -12,6 +12,7 @@ from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+# Users' systems import the pieces of a table from here too.
 __all__ = ["IN_CM", "IN_PM", "WORKING", "Outcome", "Phase", "Table", "in_order"]
 
 BLOCK_OUTCOMES = 200_000  # About so many outcomes are sorted at a time, which keeps them in the CPU's cache.
@@ -100,13 +101,20 @@ class _Broadcast(NamedTuple):
     @classmethod
     def of(cls, outcome: Outcome, states: np.ndarray) -> "_Broadcast":
         to = 0 if outcome.to is None else outcome.to
-        arrays = np.broadcast_arrays(states, outcome.action, outcome.probability, to, outcome.reward)
-        return cls._make([*arrays, outcome.to is None])
+        state, action, probability, to, reward = np.broadcast_arrays(
+            states, outcome.action, outcome.probability, to, outcome.reward
+        )
+        return cls(state, action, probability, to, reward, ends_episode=outcome.to is None)
 
     def select(self, index: Any) -> "_Broadcast":
         """The entries at this NumPy index."""
-        arrays = (self.state, self.action, self.probability, self.to, self.reward)
-        return self._make([*(array[index] for array in arrays), self.ends_episode])
+        return self._replace(
+            state=self.state[index],
+            action=self.action[index],
+            probability=self.probability[index],
+            to=self.to[index],
+            reward=self.reward[index],
+        )
 
 
 class _Rows(NamedTuple):

@@ -1,12 +1,12 @@
 """One machine, maintained by age: Yao (2003), section 3.2, on a grid of equal time steps."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pm_envs.core.durations import Duration
 from pm_envs.core.parameters import NonNegative, Positive
-from pm_envs.core.table import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
-from pm_envs.systems.lifetimes import AgeBased
+from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
+from pm_envs.systems.lifetimes import AgeBased, Alternative
 
 RUN, PM = 0, 1
 
@@ -16,8 +16,8 @@ class AgeReplacement(AgeBased):
 
     criterion = "average"
     sized_by = "the number of ages, by a longer time_step"
-    alternatives: ClassVar[list[tuple[str, Any, str]]] = [
-        ("lifetime", {"kind": "weibull", "shape": 2, "scale": 1}, "failure_probs")
+    alternatives: ClassVar[list[Alternative]] = [
+        Alternative("lifetime", {"kind": "weibull", "shape": 2, "scale": 1}, "failure_probs")
     ]
 
     time_step: Positive = 0.02
@@ -57,11 +57,24 @@ class AgeReplacement(AgeBased):
         working, pm, cm = self.phases()
         yield Outcome(working, RUN, 1 - self.hazards, working.at(age=working["age"] + 1), 0)
         yield Outcome(working, RUN, self.hazards, cm.at(), -self.cm_cost)
-        for now, action, repair, setup, rate, time in [
-            (working, PM, pm, self.pm_cost, self.pm_cost_rate, self.pm_time),
-            (pm, RUN, pm, 0, self.pm_cost_rate, self.pm_time),
-            (cm, RUN, cm, 0, self.cm_cost_rate, self.cm_time),
-        ]:
-            cost, success = setup + rate * self.time_step, self.time_step / time.moment(1)
-            yield Outcome(now, action, success, working.at(age=0), -cost)
-            yield Outcome(now, action, 1 - success, repair.at(), -cost)
+        yield from self._repair_step(
+            working, PM, pm, self.pm_time, self.pm_cost_rate, setup_cost=self.pm_cost
+        )
+        yield from self._repair_step(pm, RUN, pm, self.pm_time, self.pm_cost_rate)
+        yield from self._repair_step(cm, RUN, cm, self.cm_time, self.cm_cost_rate)
+
+    def _repair_step(
+        self,
+        now: Phase,
+        action: int,
+        repair: Phase,
+        length: Duration,
+        cost_rate: float,
+        setup_cost: float = 0,
+    ) -> Iterator[Outcome]:
+        """One step of a repair. It ends with the chance that gives the repair its mean length."""
+        working, _, _ = self.phases()
+        cost = setup_cost + cost_rate * self.time_step
+        ends = self.time_step / length.moment(1)
+        yield Outcome(now, action, ends, working.at(age=0), -cost)
+        yield Outcome(now, action, 1 - ends, repair.at(), -cost)

@@ -16,7 +16,7 @@ from pm_envs.core.parameters import (
     Whole,
     require_shape,
 )
-from pm_envs.core.table import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
+from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
 
 RUN, PM = 0, 1
 

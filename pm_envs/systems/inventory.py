@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -18,8 +18,8 @@ from pm_envs.core.parameters import (
     Whole,
     require_shape,
 )
-from pm_envs.core.table import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
-from pm_envs.systems.lifetimes import AgeBased, weibull_failure_probs
+from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
+from pm_envs.systems.lifetimes import AgeBased, Alternative, weibull_failure_probs
 
 
 class MakeToStock(AgeBased):
@@ -28,10 +28,10 @@ class MakeToStock(AgeBased):
     criterion = "discounted"
     long_fields = ("inventory",)
     sized_by = "the range from min_inventory to max_inventory, or the number of ages or actions"
-    alternatives: ClassVar[list[tuple[str, Any, str]]] = [
-        ("failure_probs", weibull_failure_probs(4, 5, 0.2, 100), "lifetime"),
-        ("pm_duration_probs", [1 / 3] * 3, "pm_success"),
-        ("cm_duration_probs", [1 / 6] * 6, "cm_success"),
+    alternatives: ClassVar[list[Alternative]] = [
+        Alternative("failure_probs", weibull_failure_probs(shape=4, scale=5, step=0.2, ages=100), "lifetime"),
+        Alternative("pm_duration_probs", [1 / 3] * 3, "pm_success"),
+        Alternative("cm_duration_probs", [1 / 6] * 6, "cm_success"),
     ]
 
     pm_duration_probs: Stochastic | None = None
@@ -71,7 +71,8 @@ class MakeToStock(AgeBased):
         if lengths is None:
             return np.atleast_1d(getattr(self, f"{repair}_success"))
         lengths = np.trim_zeros(lengths, "b")
-        return lengths / lengths[::-1].cumsum()[::-1]
+        lasts_this_long = lengths[::-1].cumsum()[::-1]
+        return lengths / lasts_this_long
 
     def check(self) -> None:
         super().check()
@@ -105,25 +106,47 @@ class MakeToStock(AgeBased):
 
     def outcomes(self) -> Iterator[Outcome]:
         working, pm, cm = self.phases()
-        age, cost = working["age"], self._stock_cost(working["inventory"])
-        for demand, chance in self.demands().items():
-            for made in range(self.actions - 1):
-                stock, wears = working["inventory"] + made - demand, self.wears(made)
-                fails = self.hazards[age] * wears
-                yield Outcome(
-                    working, made, chance * (1 - fails), working.at(age=age + wears, inventory=stock), -cost
-                )
-                yield Outcome(working, made, chance * fails, cm.at(repair_time=0, inventory=stock), -cost)
-            for now, action, repair, success, setup in [
-                (working, self.actions - 1, pm, self.success("pm"), self.pm_cost),
-                (pm, 0, pm, self.success("pm"), 0),
-                (cm, 0, cm, self.success("cm"), self.cm_cost * (cm["repair_time"] == 0)),
-            ]:
-                time, stock = now["repair_time"], now["inventory"] - demand
-                ends, reward = success.take(time, mode="clip"), -setup - self._stock_cost(now["inventory"])
-                unfinished = repair.at(repair_time=time + 1, inventory=stock)
-                yield Outcome(now, action, chance * ends, working.at(age=0, inventory=stock), reward)
-                yield Outcome(now, action, chance * (1 - ends), unfinished, reward)
+        start_pm = self.actions - 1
+        pm_ends, cm_ends = self.success("pm"), self.success("cm")
+        failure_cost = np.where(cm["repair_time"] == 0, self.cm_cost, 0)  # Paid in the repair's first period.
+        for demand in self.demands():
+            for made in range(start_pm):
+                yield from self._production_period(made, demand)
+            yield from self._repair_period(working, start_pm, pm, pm_ends, self.pm_cost, demand)
+            yield from self._repair_period(pm, 0, pm, pm_ends, 0, demand)
+            yield from self._repair_period(cm, 0, cm, cm_ends, failure_cost, demand)
+
+    def _production_period(self, made: int, demand: int) -> Iterator[Outcome]:
+        """A period with this demand in which the machine makes so many units, and may then fail."""
+        working, _, cm = self.phases()
+        age, chance = working["age"], self.demands()[demand]
+        stock = working["inventory"] + made - demand
+        reward = -self._stock_cost(working["inventory"])
+        if self.wears(made):
+            next_age, fails = age + 1, self.hazards[age]
+        else:
+            next_age, fails = age, np.zeros(age.shape)
+        yield Outcome(working, made, chance * (1 - fails), working.at(age=next_age, inventory=stock), reward)
+        yield Outcome(working, made, chance * fails, cm.at(repair_time=0, inventory=stock), reward)
+
+    def _repair_period(
+        self,
+        now: Phase,
+        action: int,
+        repair: Phase,
+        success: np.ndarray,
+        cost: float | np.ndarray,
+        demand: int,
+    ) -> Iterator[Outcome]:
+        """A period with this demand that is spent in a repair, which `success` may then end."""
+        working, _, _ = self.phases()
+        periods_done, chance = now["repair_time"], self.demands()[demand]
+        stock = now["inventory"] - demand
+        reward = -cost - self._stock_cost(now["inventory"])
+        ends = success.take(periods_done, mode="clip")
+        unfinished = repair.at(repair_time=periods_done + 1, inventory=stock)
+        yield Outcome(now, action, chance * ends, working.at(age=0, inventory=stock), reward)
+        yield Outcome(now, action, chance * (1 - ends), unfinished, reward)
 
 
 class Inventory(MakeToStock):

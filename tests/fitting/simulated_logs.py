@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 import pm_envs  # noqa: F401
-from pm_envs.core.table import IN_CM, WORKING
+from pm_envs.core.phases import IN_CM, WORKING
 
 
 def play(name, parameters, machines, steps, seed, choose):

@@ -6,7 +6,7 @@ import numpy as np
 
 from pm_envs.core.finite import FiniteSystem
 from pm_envs.core.parameters import Array, NonNegative, Parameters, Probabilities, Stochastic, require_shape
-from pm_envs.core.table import WORKING, Outcome, Phase
+from pm_envs.core.phases import WORKING, Outcome, Phase
 
 
 def stepwise_wear(chance: float, conditions: int = 5) -> np.ndarray:

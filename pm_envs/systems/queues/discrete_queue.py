@@ -1,11 +1,11 @@
 """A queue with fixed arrivals and a failing server: Yao (2003), section 3.4, equations 3.38 to 3.41."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pm_envs.core.parameters import Chance, Count, Discount, Whole
-from pm_envs.core.table import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
-from pm_envs.systems.lifetimes import AgeBased, weibull_failure_probs
+from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
+from pm_envs.systems.lifetimes import AgeBased, Alternative, weibull_failure_probs
 
 RUN, PM = 0, 1
 
@@ -16,8 +16,8 @@ class DiscreteQueue(AgeBased):
     criterion = "discounted"
     long_fields = ("jobs",)
     sized_by = "max_queue or the number of ages"
-    alternatives: ClassVar[list[tuple[str, Any, str]]] = [
-        ("failure_probs", weibull_failure_probs(3, 25, 1, 50), "lifetime")
+    alternatives: ClassVar[list[Alternative]] = [
+        Alternative("failure_probs", weibull_failure_probs(shape=3, scale=25, step=1, ages=50), "lifetime")
     ]
 
     arrivals: Whole = 2
@@ -47,11 +47,13 @@ class DiscreteQueue(AgeBased):
         left = jobs + self.arrivals - self.max_production
         yield Outcome(working, RUN, 1 - self.hazards[age], working.at(age=age + 1, jobs=left), -jobs)
         yield Outcome(working, RUN, self.hazards[age], cm.at(jobs=left), -jobs)
-        for now, action, repair, success in [
-            (working, PM, pm, self.pm_success),
-            (pm, RUN, pm, self.pm_success),
-            (cm, RUN, cm, self.cm_success),
-        ]:
-            jobs = now["jobs"]
-            yield Outcome(now, action, success, working.at(age=0, jobs=jobs + self.arrivals), -jobs)
-            yield Outcome(now, action, 1 - success, repair.at(jobs=jobs + self.arrivals), -jobs)
+        yield from self._repair_period(working, PM, pm, self.pm_success)
+        yield from self._repair_period(pm, RUN, pm, self.pm_success)
+        yield from self._repair_period(cm, RUN, cm, self.cm_success)
+
+    def _repair_period(self, now: Phase, action: int, repair: Phase, ends: float) -> Iterator[Outcome]:
+        """One period of a repair, which ends with the chance `ends`. Jobs arrive, and none is served."""
+        working, _, _ = self.phases()
+        jobs = now["jobs"]
+        yield Outcome(now, action, ends, working.at(age=0, jobs=jobs + self.arrivals), -jobs)
+        yield Outcome(now, action, 1 - ends, repair.at(jobs=jobs + self.arrivals), -jobs)

@@ -16,7 +16,7 @@ import numpy as np
 
 from pm_envs.core.durations import Duration
 from pm_envs.core.parameters import Count, NonNegative, Positive
-from pm_envs.core.table import IN_CM, WORKING, Outcome, Phase, in_order
+from pm_envs.core.phases import IN_CM, WORKING, Outcome, Phase, in_order
 from pm_envs.systems.lifetimes import AgeBased, Alternative, weibull_failure_probs
 from pm_envs.systems.queues.queue_steps import PM, RUN, Activity, QueueBatch, QueueModel
 

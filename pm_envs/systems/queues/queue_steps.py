@@ -40,6 +40,7 @@ _COPY = np.dtype(
     [
         ("age", np.int32),
         ("jobs", np.int32),
+        ("activity", np.int64),  # That of the last step.
         ("time_to_arrival", float),
         ("time_to_stop", float),
         ("elapsed", float),  # The length of the last step.
@@ -91,6 +92,7 @@ class QueueBatch(TableBatch):
         )
         self._hazards = np.array(model.hazards)
         self._copies = np.zeros(n, _COPY)
+        self._due = np.zeros(n, np.uint32)
 
     def reset(self, rng: np.random.Generator, which: np.ndarray) -> None:
         """Start these copies empty and new, and set their clocks."""
@@ -103,13 +105,14 @@ class QueueBatch(TableBatch):
         """Do one activity in each active copy."""
         rewards, terminated = np.zeros(len(actions)), np.zeros(len(actions), bool)
         model = self._rules, self._activities, self._hazards
-        _step(*model, self._copies, self.states, self.streams, actions, active, rewards, terminated)
+        state = self._copies, self.states, self.streams
+        _step(*model, *state, actions, active, self._due, rewards, terminated)
         return rewards, terminated
 
     def step_one(self, action: Any) -> tuple[float, bool]:
         """`step` for a batch of one, without making arrays."""
-        return _step_copy(
-            self._rules, self._activities, self._hazards, self._copies, self.states, self.streams, 0, action
+        return _step_one(
+            self._rules, self._activities, self._hazards, self._copies, self.states, self.streams, action
         )
 
     def view(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -170,54 +173,78 @@ def _draw_length(activity: np.void, streams: np.ndarray, i: int) -> float:
 
 
 @inlined
-def _pass_time(rules: np.void, copy: np.void, streams: np.ndarray, i: int, elapsed: float) -> float:
-    """Let time pass and jobs arrive. Return the sum of the times that all jobs spent in the system."""
-    job_time = copy["jobs"] * elapsed
+def _begin_activity(
+    rules: np.void, activities: np.ndarray, copy: np.void, streams: np.ndarray, i: int, action: int
+) -> float:
+    """Choose the copy's activity, and run its clocks to the end of the step. Return the cost so far."""
+    activity = _next_activity(rules, copy, action)
+    if activity == _WAIT:
+        cost, length = 0.0, copy["time_to_arrival"]
+    else:
+        cost, length = activities[activity]["cost"], _draw_length(activities[activity], streams, i)
+    elapsed = min(length, copy["time_to_stop"])
+    copy["activity"] = activity
     copy["elapsed"] = elapsed
     copy["time_to_stop"] -= elapsed
     copy["time_to_arrival"] -= elapsed
-    while copy["time_to_arrival"] <= 0:
-        time_since_arrival = -copy["time_to_arrival"]
-        job_time += time_since_arrival
-        copy["jobs"] += 1
-        copy["time_to_arrival"] += rules["mean_arrival_gap"] * exponential(streams, i)
-    return job_time
+    return cost + rules["holding_cost"] * copy["jobs"] * elapsed
 
 
 @inlined
-def _step_copy(
+def _has_arrival_due(copy: np.void) -> bool:
+    return copy["time_to_arrival"] <= 0
+
+
+@inlined
+def _admit_arrival(rules: np.void, copy: np.void, streams: np.ndarray, i: int) -> float:
+    """Add a job that arrived during the step. Return the cost of holding it until the step's end."""
+    time_since_arrival = -copy["time_to_arrival"]
+    copy["jobs"] += 1
+    copy["time_to_arrival"] += rules["mean_arrival_gap"] * exponential(streams, i)
+    return rules["holding_cost"] * time_since_arrival
+
+
+@inlined
+def _end_activity(rules: np.void, hazards: np.ndarray, copy: np.void, streams: np.ndarray, i: int) -> bool:
+    """Let a job leave or renew the server, unless the clock has stopped the episode. Return if it has."""
+    stopped = copy["time_to_stop"] == 0
+    if not stopped:
+        if copy["activity"] == _SERVICE:
+            copy["jobs"] -= 1
+            if uniform(streams, i) < hazards[copy["age"]]:
+                copy["age"] = rules["failed_age"]
+            else:
+                copy["age"] = min(copy["age"] + 1, len(hazards) - 1)
+        elif copy["activity"] != _WAIT:
+            copy["age"] = 0
+    copy["jobs"] = min(copy["jobs"], rules["max_queue"])
+    return stopped
+
+
+@inlined
+def _state_number(rules: np.void, copy: np.void) -> int:
+    """The table numbers its states by age and then by jobs, and those of a failed server come last."""
+    return copy["age"] * (rules["max_queue"] + 1) + copy["jobs"]
+
+
+@in_place
+def _step_one(
     all_rules: np.ndarray,
     activities: np.ndarray,
     hazards: np.ndarray,
     copies: np.ndarray,
     states: np.ndarray,
     streams: np.ndarray,
-    i: int,
     action: int,
 ) -> tuple[float, bool]:
-    """Step copy `i`. Return its reward, and whether the clock stopped the episode."""
-    rules, copy = all_rules[0], copies[i]
-    activity = _next_activity(rules, copy, action)
-    if activity == _WAIT:
-        cost, length = 0.0, copy["time_to_arrival"]
-    else:
-        cost, length = activities[activity]["cost"], _draw_length(activities[activity], streams, i)
-    stopped = length >= copy["time_to_stop"]
-    cost += rules["holding_cost"] * _pass_time(rules, copy, streams, i, min(length, copy["time_to_stop"]))
-
-    if not stopped:
-        if activity == _SERVICE:
-            copy["jobs"] -= 1
-            if uniform(streams, i) < hazards[copy["age"]]:
-                copy["age"] = rules["failed_age"]
-            else:
-                copy["age"] = min(copy["age"] + 1, len(hazards) - 1)
-        elif activity != _WAIT:
-            copy["age"] = 0
-    copy["jobs"] = min(copy["jobs"], rules["max_queue"])
-    # The table numbers its states by age and then by jobs, and those of a failed server come last.
-    states[i] = copy["age"] * (rules["max_queue"] + 1) + copy["jobs"]
-    return -cost, stopped
+    """Step the only copy. Return its reward, and whether its episode has terminated."""
+    rules, copy = all_rules[0], copies[0]
+    reward = -_begin_activity(rules, activities, copy, streams, 0, action)
+    while _has_arrival_due(copy):
+        reward -= _admit_arrival(rules, copy, streams, 0)
+    terminated = _end_activity(rules, hazards, copy, streams, 0)
+    states[0] = _state_number(rules, copy)
+    return reward, terminated
 
 
 @in_place
@@ -230,11 +257,32 @@ def _step(
     streams: np.ndarray,
     actions: np.ndarray,
     active: np.ndarray,
+    due: np.ndarray,
     rewards: np.ndarray,
     terminated: np.ndarray,
 ) -> None:
+    """Do what `_step_one` does in each active copy. `due` is room for a list of copies."""
+    rules = all_rules[0]
+    due_count = 0
     for i in range(len(copies)):
         if active[i]:
-            rewards[i], terminated[i] = _step_copy(
-                all_rules, activities, hazards, copies, states, streams, i, actions[i]
-            )
+            rewards[i] = -_begin_activity(rules, activities, copies[i], streams, i, actions[i])
+            due_count = _list_if_due(due, due_count, copies, i)
+    # Each round admits one job to every copy that has one due. That is twice as quick as finishing one copy
+    # after another, where the processor cannot predict the number of arrivals.
+    while due_count > 0:
+        this_round, due_count = due[:due_count], 0
+        for i in this_round:
+            rewards[i] -= _admit_arrival(rules, copies[i], streams, i)
+            due_count = _list_if_due(due, due_count, copies, i)
+    for i in range(len(copies)):
+        if active[i]:
+            terminated[i] = _end_activity(rules, hazards, copies[i], streams, i)
+            states[i] = _state_number(rules, copies[i])
+
+
+@inlined
+def _list_if_due(due: np.ndarray, count: int, copies: np.ndarray, i: int) -> int:
+    """Append `i` to the first `count` entries of `due` if that copy has an arrival due. Return the count."""
+    due[count] = i  # Writing it in any case spares a jump.
+    return count + 1 if _has_arrival_due(copies[i]) else count

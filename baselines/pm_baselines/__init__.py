@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     )
     from pm_baselines.systems.cluster.trigger_policy import trigger_policy
     from pm_baselines.systems.finite.baseline import FiniteBaseline, control_limit_policy
+    from pm_baselines.systems.finite.policies import TablePolicy
 
 # These are imported on first use, to keep start-up short.
 _LAZY_MODULES = {
     "FiniteBaseline": "systems.finite.baseline",
+    "TablePolicy": "systems.finite.policies",
     "best_replacement_age": "systems.age_replacement",
     "control_limit_policy": "systems.finite.baseline",
     "solve_pomdp": "pomdp",
@@ -39,6 +41,7 @@ __all__ = [
     "Policy",
     "Score",
     "Solution",
+    "TablePolicy",
     "Window",
     "best_replacement_age",
     "control_limit_policy",

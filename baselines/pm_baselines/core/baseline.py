@@ -24,6 +24,11 @@ class Window(NamedTuple):
     """Steps that count after those. It is infinite where episodes end by themselves."""
 
 
+def horizon_of(system: System) -> float:
+    """Return the steps after which the discount is below 1e-9. Without a discount, that is never."""
+    return math.inf if system.gamma == 1 else math.ceil(math.log(1e-9, system.gamma))
+
+
 class Baseline(ABC, Generic[S]):
     """The solver, the rival policies and the pictures of one system.
 
@@ -90,9 +95,7 @@ class Baseline(ABC, Generic[S]):
         """
         if self.system.criterion == "average":
             return Window(settling=2000, counted=20_000)
-        if self.system.gamma == 1:
-            return Window(settling=0, counted=math.inf)
-        return Window(settling=0, counted=math.ceil(math.log(1e-9, self.system.gamma)))
+        return Window(settling=0, counted=horizon_of(self.system))
 
     @property
     def scores_exactly(self) -> bool:

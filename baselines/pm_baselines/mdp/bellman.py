@@ -104,3 +104,12 @@ def average_residuals(table: Table, bias: np.ndarray, correction: np.ndarray | N
     return Rounded(
         table.rewards + changes.values.reshape(shape), reward_errors + changes.errors.reshape(shape)
     )
+
+
+def discounted_residuals(table: Table, discount: float, values: np.ndarray) -> Rounded:
+    """Compute r + discount P v - v by state and action. It is minus infinity where the action is masked."""
+    shape = table.rewards.shape
+    next_sizes = (table.transitions @ np.abs(values)).reshape(shape)
+    sizes = np.where(table.masks, np.abs(table.rewards), 0) + next_sizes + np.abs(values)[:, None]
+    operations = np.diff(table.starts).reshape(shape) + EXTRA_OPERATIONS
+    return Rounded(q_values(table, values, discount) - values[:, None], operations * UNIT_ROUNDOFF * sizes)

@@ -18,6 +18,7 @@ from pm_baselines.mdp.bellman import (
     UNIT_ROUNDOFF,
     average_residuals,
     best_of_actions,
+    discounted_residuals,
     of_actions,
     q_values,
 )
@@ -66,7 +67,9 @@ def average(
     return Bounds(float(lower), float(upper), float(of_actions(errors, actions)[can_be_visited].max()))
 
 
-def discounted(table: Table, discount: float, actions: np.ndarray, values: np.ndarray) -> Bounds:
+def discounted(
+    table: Table, discount: float, actions: np.ndarray, values: np.ndarray, *, by_state: bool = False
+) -> Bounds:
     """Bound the discounted reward.
 
     Args:
@@ -74,17 +77,24 @@ def discounted(table: Table, discount: float, actions: np.ndarray, values: np.nd
         discount: The discount a step. It is 1 for a table whose outcomes can end the episode.
         actions: A policy, as an open action for each state.
         values: Any values. The bounds meet if these and the policy are optimal.
+        by_state: Whether to allow for each state's own rounding. It is quicker to allow the greatest for all.
 
     Returns:
         The bounds.
     """
-    q = q_values(table, values, discount)
-    own_q, best_q = of_actions(q, actions), best_of_actions(q)
-    operations = int(np.diff(table.starts).max()) + EXTRA_OPERATIONS
-    error = float(operations * UNIT_ROUNDOFF * (np.abs(values).max() + np.abs(own_q).max()))
+    if by_state:
+        residuals, errors = discounted_residuals(table, discount, values)
+        least_own, greatest = of_actions(residuals - errors, actions).min(), (residuals + errors).max()
+        error = of_actions(errors, actions).max()
+    else:
+        q = q_values(table, values, discount)
+        own_q = of_actions(q, actions)
+        operations = int(np.diff(table.starts).max()) + EXTRA_OPERATIONS
+        error = operations * UNIT_ROUNDOFF * (np.abs(values).max() + np.abs(own_q).max())
+        least_own, greatest = (own_q - values).min() - error, (best_of_actions(q) - values).max() + error
     survival = discount if discount < 1 else table.transitions.sum(axis=1).max()
     horizon = 1 / max(1 - survival, 1e-100)
-    lower = values[table.start] + min((own_q - values).min() - error, 0) * horizon
-    upper = values[table.start] + max((best_q - values).max() + error, 0) * horizon
+    lower = values[table.start] + min(least_own, 0) * horizon
+    upper = values[table.start] + max(greatest, 0) * horizon
     best_reward_for_ever = max(table.rewards.max(), 0) * horizon
     return Bounds(float(lower), float(min(upper, best_reward_for_ever)), float(error * horizon))

@@ -88,7 +88,11 @@ def factorise(square: sparse.sparray) -> Solver:
 
 def discounted_values(matrix: sparse.csr_array, rewards: np.ndarray, discount: float) -> np.ndarray:
     """Return the solution of v = r + discount P v."""
-    return factorise(sparse.eye_array(len(rewards)) - discount * matrix)(rewards)
+    left_side = sparse.eye_array(len(rewards)) - discount * matrix
+    solve = factorise(left_side)
+    values = solve(rewards)
+    # Pivoting spreads the rounding of huge values to small ones. A step of refinement takes it out again.
+    return values + solve(rewards - left_side @ values)
 
 
 class AverageEquations:

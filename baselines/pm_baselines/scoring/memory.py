@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pm_baselines.core.baseline import Baseline
+from pm_baselines.core.baseline import Baseline, horizon_of
 from pm_baselines.core.policy import Policy
 from pm_baselines.scoring.actor import Actor
 from pm_baselines.scoring.simulation import Rollout
@@ -45,7 +45,7 @@ def hides_memory_or_chance(baseline: Baseline, policy: Policy, steps_wanted: Cal
         baseline: The system's baseline.
         policy: A policy that takes batches of raw observations.
         steps_wanted: Tells how many steps to play in all, by what is known of the policy so far. The check
-            never goes beyond the scoring window.
+            ends where a discount leaves nothing to count.
 
     Returns:
         Whether the answers differ. False for a policy that declares a state, which hides nothing.
@@ -57,7 +57,7 @@ def hides_memory_or_chance(baseline: Baseline, policy: Policy, steps_wanted: Cal
         return False
     steps = 1.0
     while rollout.running.any():
-        stretch = min(STRETCH, steps_wanted() - steps, sum(baseline.window) - steps)
+        stretch = min(STRETCH, steps_wanted() - steps, horizon_of(baseline.system) - steps)
         if stretch <= 0:
             break
         rollout.run(stretch)

@@ -1,7 +1,7 @@
 """The baseline of any finite system: certified solving, exact scoring and control-limit rivals."""
 
-from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,8 +12,8 @@ from scipy import sparse
 from pm_baselines.core.baseline import Baseline, Window
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.registry import AnyEnv, baseline_of
-from pm_baselines.core.results import CERTIFIED, Estimate, Solution
-from pm_baselines.mdp import average, certificates, chains
+from pm_baselines.core.results import Estimate, Solution
+from pm_baselines.mdp import average, bounding, chains
 from pm_baselines.scoring.simulation import simulate
 from pm_baselines.systems.finite.instructions import instruction_rows
 from pm_baselines.systems.finite.limits import (
@@ -23,6 +23,7 @@ from pm_baselines.systems.finite.limits import (
     limits_of_actions,
 )
 from pm_baselines.systems.finite.policies import TablePolicy, tabulate
+from pm_baselines.systems.finite.window import average_window, check_discounted_window
 from pm_envs.core.finite import FiniteSystem
 from pm_envs.core.parameters import unknown
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 METHODS = ("policy_iteration", "value_iteration", "lp")
+QUICK_SHORTENING = 10  # The averages of a learning curve are so many times shorter than those of a score.
 
 F = TypeVar("F", bound=FiniteSystem)
 
@@ -161,7 +163,7 @@ class FiniteBaseline(Baseline[F]):
         """
         if method is None:
             first = self.solve("policy_iteration", max_iterations)
-            if first.kind == "exact" or max_iterations or self.system.criterion != "average":
+            if max_iterations is not None or not self._value_iteration_may_improve(first):
                 return first
             return min(first, self.solve("value_iteration"), key=lambda found: found.upper - found.lower)
         if method not in METHODS:
@@ -175,6 +177,13 @@ class FiniteBaseline(Baseline[F]):
 
             actions, values = getattr(discounted, method)(self.system.table, self.system.gamma, **options)
         return self.certify(actions, values, method)
+
+    def _value_iteration_may_improve(self, solution: Solution) -> bool:
+        if solution.kind == "exact" or self.system.criterion != "average":
+            return False
+        # No method gets the bounds closer than the rounding of the rewards that the policy earns.
+        _, rewards = chains.chain(self.system.table, self._actions_of(solution))
+        return (solution.upper - solution.lower) * self.system.step_length > average.tie_tolerance(rewards)
 
     def certify(self, actions: np.ndarray, values: np.ndarray, method: str) -> Solution:
         """Evaluate a solver's policy anew, and prove bounds on the optimum without trusting the solver.
@@ -190,9 +199,14 @@ class FiniteBaseline(Baseline[F]):
         """
         system = self.system
         if system.criterion == "average":
-            value, bounds = self._average_bounds(actions, values)
+            value = self.start_value(actions)
+            bounds = bounding.average_bounds(system.table, actions, values)
         else:
-            value, bounds = self._discounted_bounds(actions, values)
+            from pm_baselines.mdp import discounted
+
+            values = discounted.evaluate(system.table, system.gamma, actions, guess=values)
+            value = float(values[system.table.start])
+            bounds = bounding.discounted_bounds(system.table, system.gamma, actions, values)
         # An allowance that is large beside the rewards proves nothing, not even that the optimum is 0.
         rounding = min(4 * bounds.allowance, 1e-9 * float(np.abs(system.table.payoffs).max()))
         notes = []
@@ -214,28 +228,6 @@ class FiniteBaseline(Baseline[F]):
                 "The bounds are too far apart to prove this policy optimal; gaps include their slack."
             )
         return replace(solution, notes=tuple(notes))
-
-    def _average_bounds(self, actions: np.ndarray, bias: np.ndarray) -> tuple[float, certificates.Bounds]:
-        table = self.system.table
-        bounds = certificates.average(table, actions, bias)
-        with suppress(chains.IllConditioned):
-            matrix, rewards = chains.chain(table, actions)
-            equations = chains.AverageEquations(matrix)
-            _, own_bias = equations.gain_and_bias(rewards)
-            # The two differ where the policy has several recurrent classes, or the solver stopped early.
-            for candidate in (own_bias, bias):
-                correction = equations.correction(rewards, candidate)
-                bounds = bounds.tightened(certificates.average(table, actions, candidate, correction))
-                if bounds.upper - bounds.lower <= CERTIFIED * abs(bounds.upper):
-                    break
-        return self.start_value(actions), bounds
-
-    def _discounted_bounds(self, actions: np.ndarray, guess: np.ndarray) -> tuple[float, certificates.Bounds]:
-        from pm_baselines.mdp import discounted
-
-        table, discount = self.system.table, self.system.gamma
-        values = discounted.evaluate(table, discount, actions, guess)
-        return float(values[table.start]), certificates.discounted(table, discount, actions, values)
 
     # Scoring.
 
@@ -263,9 +255,33 @@ class FiniteBaseline(Baseline[F]):
             return "in the states that it visits"
         return "no"
 
+    @cached_property
+    def window(self) -> Window:
+        """The steps that a simulated score counts. An average gets more than usual on a slow system.
+
+        Raises:
+            ValueError: If an episode would need more than 1,000,000 steps. The message names the cause.
+        """
+        usual = super().window
+        if self.system.criterion == "average":
+            return average_window(self.system, self.window_probes(), self.episodes, shortest=usual)
+        check_discounted_window(self.system, usual)
+        return usual
+
+    def window_probes(self) -> dict[str, np.ndarray]:
+        """Return the policies whose time scales set `window`, as choices by state under a description."""
+        masks = self.system.table.masks
+        return {
+            "the optimal policy": self._actions_of(self.solution),
+            "a policy with no PM": self.control_limit_policy(np.inf).choices,
+            "random actions": masks / masks.sum(axis=1, keepdims=True),
+        }
+
     def quick_estimate(self, policy: Policy, seed: int) -> Estimate:
         """Simulate shorter episodes, not fewer: a recurrent network's time goes by the step."""
-        window = Window(settling=200, counted=2000) if self.system.criterion == "average" else self.window
+        window = self.window
+        if self.system.criterion == "average":
+            window = Window(window.settling // QUICK_SHORTENING, window.counted // QUICK_SHORTENING)
         return Estimate.of_samples(simulate(self.system, policy, self.episodes, seed, window))
 
     # Showing policies.
@@ -278,9 +294,12 @@ class FiniteBaseline(Baseline[F]):
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
         """Return a row for each stretch of wear over which the solution's action stays the same."""
+        return instruction_rows(self.system, self._actions_of(solution))
+
+    def _actions_of(self, solution: Solution) -> np.ndarray:
         actions = tabulate(self.system, solution.policy)
         assert actions is not None, "a solver's policy is a table"
-        return instruction_rows(self.system, actions)
+        return actions
 
 
 def check_iterations(max_iterations: object) -> None:

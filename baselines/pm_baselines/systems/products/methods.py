@@ -1,6 +1,15 @@
 """Methods 1 to 3 of Sloan and Shanthikumar (2000), section 3.5, for many problems at once.
 
-A method's answer is its flows: the long-run share of periods spent in each condition with each action.
+A method's answer is its *flows* x: the long-run share of periods spent in each condition with each action.
+
+- Method 3 is the paper's linear program LP'. It maximises the expected reward, the sum of r x, subject to
+  three kinds of constraint: each condition is entered as often as it is left, each product has its share of
+  the good units, and the flows sum to 1.
+- Method 2 is the same program, but must clean from a threshold that was chosen beforehand.
+- Method 1 cleans from that threshold too, and picks products at random, blind to the condition.
+
+HiGHS solves the programs to its tolerance of 1e-7. `upper_bound` does not trust it: for any dual prices y of
+the first two kinds of constraint, whose left sides are A x, no flows earn more than the greatest r - y A.
 """
 
 from typing import NamedTuple
@@ -10,9 +19,11 @@ from scipy import sparse
 
 from pm_baselines.core.interruptible import linprog
 
+SQUARINGS = 50  # A chain's long-run shares are taken after 2**50 steps.
+
 
 class Problems(NamedTuple):
-    """Problems of one size, stacked on a leading axis."""
+    """The parameters of ProductMix for several problems of one size, stacked on a leading axis."""
 
     transitions: np.ndarray
     yields: np.ndarray
@@ -22,90 +33,134 @@ class Problems(NamedTuple):
 
     @property
     def rewards(self) -> np.ndarray:
-        """Expected rewards, (problem, condition, action)."""
-        cleaning = np.broadcast_to(-self.cleaning_cost[:, None, None], (*self.yields.shape[:2], 1))
+        """The expected rewards by problem, condition and action. The last action cleans."""
+        count, conditions, _ = self.yields.shape
+        cleaning = np.broadcast_to(-self.cleaning_cost[:, None, None], (count, conditions, 1))
         return np.concatenate([self.yields * self.prices[:, None], cleaning], axis=2)
 
     def earned(self, flows: np.ndarray) -> np.ndarray:
+        """Return the average reward a period that the flows earn in each problem."""
         return (flows * self.rewards).sum(axis=(1, 2))
 
     def constraints(self) -> np.ndarray:
-        """Left sides of LP', (problem, row, condition, action): balances, then the mix, then the total."""
+        """Return the left sides of LP', by problem, constraint, condition and action.
+
+        The constraints are a balance for each condition, then a share for each product, then the total.
+        """
         count, conditions, products = self.yields.shape
-        rows = np.zeros((count, conditions + products + 1, conditions, products + 1))
-        rows[:, :conditions] = np.eye(conditions)[..., None]
-        rows[:, :conditions, :, :-1] -= self.transitions.transpose(0, 2, 1)[..., None]
-        rows[:, 0, :, -1] -= 1
-        rows[:, conditions:-1, :, :-1] = (np.eye(products) - self.mix[..., None])[:, :, None] * self.yields[
-            :, None
-        ]
-        rows[:, -1] = 1
-        return rows
+        balances = np.zeros((count, conditions, conditions, products + 1))
+        balances += np.eye(conditions)[..., None]
+        balances[..., :-1] -= self.transitions.transpose(0, 2, 1)[..., None]
+        balances[:, 0, :, -1] -= 1  # Cleaning leads to condition 0.
+
+        # A good unit adds 1 to its own product's lead, and takes each product's share from that one's lead.
+        lead_changes = np.eye(products) - self.mix[..., None]
+        shares = np.zeros((count, products, conditions, products + 1))
+        shares[..., :-1] = lead_changes[:, :, None] * self.yields[:, None]
+
+        total = np.ones((count, 1, conditions, products + 1))
+        return np.concatenate([balances, shares, total], axis=1)
 
     def allowed(self, threshold: np.ndarray | None = None) -> np.ndarray:
-        """All actions but production in the worst condition, or those that keep to a cleaning threshold."""
+        """Return which actions may be used, by problem, condition and action.
+
+        Args:
+            threshold: For each problem, the condition from which it must clean and below which it must not.
+                By default only the worst condition is restricted, to cleaning.
+        """
         allowed = np.ones(self.rewards.shape, bool)
         allowed[:, -1, :-1] = False
         if threshold is not None:
-            dirty = np.arange(self.yields.shape[1]) >= threshold[:, None]
-            allowed[..., :-1], allowed[..., -1] = ~dirty[..., None], dirty
+            must_clean = np.arange(self.yields.shape[1]) >= threshold[:, None]
+            allowed[..., :-1] = ~must_clean[..., None]
+            allowed[..., -1] = must_clean
         return allowed
 
 
-def best_flows(
-    problems: Problems, threshold: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The flows and dual prices of LP' (Method 3), or of Method 2 if given its threshold; None if infeasible.
+class Optimum(NamedTuple):
+    """The solution of LP' for each problem."""
+
+    flows: np.ndarray
+    """By problem, condition and action."""
+    dual_prices: np.ndarray
+    """By problem and constraint, in the order of `Problems.constraints`."""
+
+
+def best_flows(problems: Problems, threshold: np.ndarray | None = None) -> Optimum | None:
+    """Solve LP': Method 3, or Method 2 if a threshold is given.
 
     The problems go to HiGHS as one block-diagonal program, which spares its start-up for each.
+
+    Args:
+        problems: The problems.
+        threshold: The condition from which each must clean.
+
+    Returns:
+        The optimum, or None if HiGHS finds no flows that meet the mix.
     """
-    rows = problems.constraints()
-    count, height = rows.shape[:2]
-    sides = np.tile(np.arange(height) == height - 1, count)
+    left_sides = problems.constraints()
+    count, constraints = left_sides.shape[:2]
+    right_sides = np.zeros((count, constraints))
+    right_sides[:, -1] = 1
     ceilings = np.where(problems.allowed(threshold).ravel(), np.inf, 0)
     result = linprog(
         -problems.rewards.ravel(),
-        A_eq=sparse.block_diag(list(rows.reshape(count, height, -1))),
-        b_eq=sides,
+        A_eq=sparse.block_diag(list(left_sides.reshape(count, constraints, -1))),
+        b_eq=right_sides.ravel(),
         bounds=np.column_stack([np.zeros(len(ceilings)), ceilings]),
     )
     if not result.success:
         return None
-    return result.x.reshape(problems.rewards.shape).clip(0), -result.eqlin.marginals.reshape(count, height)
+    flows = result.x.reshape(problems.rewards.shape).clip(0)
+    return Optimum(flows, dual_prices=-result.eqlin.marginals.reshape(count, constraints))
 
 
-def upper_bound(problems: Problems, prices: np.ndarray) -> np.ndarray:
-    """By weak duality, what no policy that meets the mix can beat, whatever the dual prices are."""
-    priced = problems.rewards - np.einsum("pr,prca->pca", prices[:, :-1], problems.constraints()[:, :-1])
-    rounding = (
-        1e-15 * prices.shape[1] * (np.abs(prices).max(axis=1) + np.abs(problems.rewards).max(axis=(1, 2)))
-    )
-    return np.where(problems.allowed(), priced, -np.inf).max(axis=(1, 2)) + rounding
+def upper_bound(problems: Problems, dual_prices: np.ndarray) -> np.ndarray:
+    """Return, for each problem, what no policy that meets the mix can beat. Any dual prices give a bound."""
+    charges = np.einsum("pr,prca->pca", dual_prices[:, :-1], problems.constraints()[:, :-1])
+    best = np.where(problems.allowed(), problems.rewards - charges, -np.inf).max(axis=(1, 2))
+    largest_terms = np.abs(dual_prices).max(axis=1) + np.abs(problems.rewards).max(axis=(1, 2))
+    rounding = 1e-15 * dual_prices.shape[1] * largest_terms
+    return best + rounding
+
+
+def long_run_shares(moves: np.ndarray) -> np.ndarray:
+    """Return the long-run share of time in each state from each start, for stacked transition matrices."""
+    # Squaring a lazy copy of the chain works also where it is periodic or has several recurrent classes.
+    limit = (moves + np.eye(moves.shape[-1])) / 2
+    for _ in range(SQUARINGS):
+        limit = limit @ limit
+        limit /= limit.sum(axis=-1, keepdims=True)
+    return limit
 
 
 def blind_flows(problems: Problems, threshold: np.ndarray, *, weighted: bool = False) -> np.ndarray:
-    """Method 1: pick products at random, blind to the condition, and clean from the threshold on.
+    """Method 1: pick products at random, blind to the condition, and clean from a threshold on.
 
-    It picks by the mix, as the paper's text says, or is `weighted` so that the good units meet the mix.
+    Args:
+        problems: The problems.
+        threshold: The condition from which each cleans.
+        weighted: Whether to weight the picks so that the good units meet the mix. Otherwise the chances of
+            the picks are the mix itself, as the paper's text says.
+
+    Returns:
+        The flows, by problem, condition and action.
     """
-    count, conditions, _ = problems.yields.shape
-    dirty = np.arange(conditions) >= threshold[:, None]
-    moves = np.where(dirty[..., None], np.eye(conditions)[0], problems.transitions)
-    # The long-run shares from condition 0, by squaring a lazy copy of the chain; this needs no single class.
-    limit = (moves + np.eye(conditions)) / 2
-    for _ in range(50):
-        limit = limit @ limit
-        limit /= limit.sum(axis=2, keepdims=True)
-    shares, picks = limit[:, 0], problems.mix
+    conditions = problems.yields.shape[1]
+    cleans = np.arange(conditions) >= threshold[:, None]
+    moves = np.where(cleans[..., None], np.eye(conditions)[0], problems.transitions)
+    shares = long_run_shares(moves)[:, 0]
+    producing, cleaning = shares * ~cleans, shares * cleans
+    picks = problems.mix
     if weighted:
-        picks = picks / np.einsum("pc,pck->pk", shares * ~dirty, problems.yields).clip(1e-300)
+        picks = picks / np.einsum("pc,pck->pk", producing, problems.yields).clip(1e-300)
         picks /= picks.sum(axis=1, keepdims=True)
-    producing = (shares * ~dirty)[..., None] * picks[:, None]
-    return np.concatenate([producing, (shares * dirty).reshape(count, conditions, 1)], axis=2)
+    return np.concatenate([producing[..., None] * picks[:, None], cleaning[..., None]], axis=2)
 
 
 def sequential_threshold(problems: Problems) -> np.ndarray:
-    """The cleaning threshold of Methods 1 and 2: the best for one product that is the average of the mix."""
+    """Return the threshold of Methods 1 and 2: the best for one product that is the average of the mix."""
     count, conditions, _ = problems.yields.shape
-    earned = [problems.earned(blind_flows(problems, np.full(count, level))) for level in range(1, conditions)]
-    return 1 + np.argmax(earned, axis=0)
+    thresholds = np.arange(1, conditions)
+    earned = [problems.earned(blind_flows(problems, np.full(count, threshold))) for threshold in thresholds]
+    return thresholds[np.argmax(earned, axis=0)]

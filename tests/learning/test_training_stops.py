@@ -21,7 +21,7 @@ from short_runs import quick, weights
 
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
-    for name in ("policies_png", "curve_png"):
+    for name in ("policy_png", "curve_png"):
         monkeypatch.setattr(f"pm_agents.learning.outcome.{name}", lambda *_: b"picture")
 
 

@@ -1,6 +1,7 @@
 """Reports on made-up runs, whose figures can be worked out by hand."""
 
 import csv
+import io
 import json
 import re
 from html.parser import HTMLParser
@@ -173,7 +174,7 @@ def test_curves_stay_inside_their_chart(seed):
     [
         ("{", "not valid JSON"),
         ('{"format_version": 2}', "format_version 2"),
-        ('{"format_version": 1}', "lacks"),
+        ('{"format_version": 1}', "is missing"),
     ],
 )
 def test_a_damaged_result_is_named(tmp_path, text, message):
@@ -181,3 +182,24 @@ def test_a_damaged_result_is_named(tmp_path, text, message):
     (tmp_path / "results/Buffer-v0/a/seed-0.json").write_text(text)
     with pytest.raises(ValueError, match=f"seed-0.json.*{message}"):
         report_on(tmp_path)
+
+
+def test_a_bound_is_shown_as_one_beside_the_best_policy_known(tmp_path):
+    store_run(tmp_path, "ClusterTool", "a", 0, -15, reference_kind="bounds", best_known=-13)
+    store_run(tmp_path, "ClusterTool", "b", 0, -12, reference_kind="bounds", best_known=-12.5)
+    better, worse = report_on(tmp_path)["environments"][0]["entrants"]
+    assert (better["best_known_gap"], worse["best_known_gap"]) == pytest.approx((-0.04, 0.2))
+    text = (tmp_path / "report.md").read_text("utf-8")
+    assert "| gap to the bound | range | gap to the best known |" in text and r"50.0% \[20.0%\]" in text
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "cp850", "ascii"])
+def test_the_tables_print_on_a_small_code_page(code_page, tmp_path, monkeypatch):
+    for env in ("Buffer", "Queue"):
+        store_run(tmp_path, env, "é泵", 0, -15, exact=False)
+    console = io.TextIOWrapper(io.BytesIO(), encoding=code_page, write_through=True)
+    monkeypatch.setattr("sys.stdout", console)
+    with pytest.raises(SystemExit, match="0"):
+        main(["leaderboard", "--report-only", "--out", str(tmp_path)])
+    printed = console.buffer.getvalue().decode(code_page)
+    assert "~ 50.0%" in printed and ">= 0.99" in printed and "\\u6cf5" in printed

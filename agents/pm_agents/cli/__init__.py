@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import typer
 
 from pm_agents.cli import evaluate, fit, leaderboard, listing, reproduce, solve, train
+from pm_agents.cli.output import fit_streams_to_console
 
 app = typer.Typer(
     help="Preventive maintenance environments, each with its proven optimum or bounds.",
@@ -25,7 +26,15 @@ app.command()(fit.fit)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line. Bad input ends it with one line and status 2."""
+    """Run the command line. Bad input ends it with one line and status 2.
+
+    Args:
+        arguments: The words after `pm-envs`. By default, those of this process.
+
+    Raises:
+        SystemExit: Always, with the command's status.
+    """
+    fit_streams_to_console()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
         try:

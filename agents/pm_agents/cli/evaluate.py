@@ -1,12 +1,17 @@
 """`pm-envs evaluate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from pm_agents.cli import options
 from pm_agents.cli.output import percent, print_comparison, print_json, print_table
+
+if TYPE_CHECKING:
+    import gymnasium as gym
+
+    from pm_baselines import Policy
 
 
 def evaluate(
@@ -17,52 +22,82 @@ def evaluate(
     env: options.EnvId = None,
     changes: options.Set = None,
     config: options.Config = None,
+    wrapper: options.Wrapper = None,
     episodes: Annotated[int | None, Option(help="Where the score is simulated.")] = None,
     seed: Annotated[int | None, Option(help="Where the score is simulated.  [default: as in train]")] = None,
+    simulate: Annotated[bool, Option("--simulate", help="Even where an exact score seems possible.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Score a policy against the optimum; an agent on its own environment unless told otherwise."""
     import pm_agents
-    import pm_baselines
     from pm_agents.learning.outcome import SCORE_SEED, comparison
-    from pm_agents.learning.plugins import import_function
-    from pm_baselines.core.registry import baseline_of
     from pm_envs.config.reader import merged
     from pm_envs.registry import system_class
 
     agent = pm_agents.load(policy) if policy and Path(policy).is_dir() else None
-    env_id, parameters = options.chosen_env(
-        env, config, changes, agent.manifest.env if agent else options.DEFAULT_ENV
-    )
+    if wrapper and (agent or ":" not in (policy or "")):
+        raise ValueError(
+            "--wrapper: applies to a policy given as module:function; "
+            "built-in policies need none, and an agent brings its own"
+        )
+    default_env = agent.manifest.env if agent else options.DEFAULT_ENV
+    env_id, parameters = options.chosen_env(env, config, changes, default_env)
     if agent and agent.manifest.env == env_id and config is None:
         parameters = merged(system_class(env_id), agent.manifest.parameters, parameters)
-    baseline = baseline_of(system_class(env_id).checked(parameters))
-    seed = SCORE_SEED if seed is None else seed
+    chosen_env = options.wrapped_env(env_id, parameters, wrapper)
+    scoring: dict[str, Any] = {
+        "episodes": episodes,
+        "seed": SCORE_SEED if seed is None else seed,
+        "simulate": simulate,
+    }
 
     if policy is None:
-        pm_baselines.solve(baseline.system)  # For its warnings, which a single policy's table has as notes.
-        rivals = baseline.policies().items()
-        scores = {
-            name: pm_baselines.evaluate(baseline.system, rival, episodes=episodes, seed=seed)
-            for name, rival in rivals
-        }
-        if as_json:
-            return print_json(
-                {"env": env_id, "policies": {name: vars(score) for name, score in scores.items()}}
-            )
-        rows = [
-            (name, f"{s.value:.7g}", "exact" if s.exact else f"{s.stderr:.2g}", percent(s.gap))
-            for name, s in scores.items()
-        ]
-        return print_table(rows, ("policy", "value", "standard error", "gap"), env_id)
-
-    chosen: Any = agent or (import_function(policy) if ":" in policy else baseline.policies().get(policy))
-    if chosen is None:
-        names = ", ".join(baseline.policies())
-        raise ValueError(
-            f"policy: must be an agent's folder, module:function or one of {names}, got {policy!r}"
-        )
-    result = comparison(baseline, chosen, episodes, seed)
+        _print_all_built_in(env_id, chosen_env, scoring, as_json)
+        return
+    result = comparison(chosen_env, agent or _named_policy(chosen_env, policy), **scoring)
     if as_json:
-        return print_json({"env": env_id, "policy": policy, **result})
-    print_comparison(env_id, policy, result)
+        print_json({"env": env_id, "policy": policy, **result})
+    else:
+        print_comparison(env_id, policy, result)
+
+
+def _named_policy(env: "gym.Env", name: str) -> "Policy":
+    """A user's `module:function`, or the built-in policy of this name."""
+    import pm_baselines
+    from pm_agents.learning.plugins import import_function
+
+    if ":" in name:
+        return import_function(name)
+    built_in = pm_baselines.policies(env)
+    if name not in built_in:
+        names = ", ".join(built_in)
+        raise ValueError(
+            f"policy: must be an agent's folder, module:function or one of {names}, got {name!r}"
+        )
+    return built_in[name]
+
+
+def _print_all_built_in(env_id: str, env: "gym.Env", scoring: dict[str, Any], as_json: bool) -> None:
+    import pm_baselines
+
+    solution = pm_baselines.solve(env)  # This also gives its warnings.
+    policies = pm_baselines.policies(env)
+    scores = {name: pm_baselines.evaluate(env, policy, **scoring) for name, policy in policies.items()}
+    if as_json:
+        print_json({"env": env_id, "policies": {name: vars(score) for name, score in scores.items()}})
+        return
+
+    has_bound = solution.kind == "bounds"
+    gap_headings = ["gap to the bound", "gap to the best known"] if has_bound else ["gap"]
+    rows = []
+    for name, score in scores.items():
+        row = [
+            name,
+            f"{score.value:.7g}",
+            "exact" if score.exact else f"{score.stderr:.2g}",
+            percent(score.gap),
+        ]
+        if has_bound:
+            row.append(percent(score.best_known_gap))
+        rows.append(row)
+    print_table(rows, ["policy", "value", "standard error", *gap_headings], env_id)

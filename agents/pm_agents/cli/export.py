@@ -5,13 +5,15 @@ import io
 from pathlib import Path
 from typing import Any
 
-from pm_agents.learning.pictures import BEST, new_figure, png
+from pm_agents.learning.pictures import new_figure, png
 from pm_agents.learning.records import plain
+from pm_agents.learning.wording import BEST_POLICY_NAMES, inert_cell
 from pm_baselines.core.baseline import Baseline
 from pm_baselines.core.results import Solution
 from pm_envs.files.writing import write_atomically
 
 MAX_XLSX_ROWS = 2**20
+WIDEST_COLUMN, ROWS_FOR_WIDTHS = 50, 1000
 
 
 def export_paths(out: Path, overwrite: bool) -> tuple[Path, Path]:
@@ -23,13 +25,14 @@ def export_paths(out: Path, overwrite: bool) -> tuple[Path, Path]:
     else:
         raise ValueError(f"--out: must be a .csv file, a .xlsx file or a folder, got {str(out)!r}")
     paths = table, table.with_suffix(".png")
-    if not (parent := next(folder for folder in table.absolute().parents if folder.exists())).is_dir():
-        raise ValueError(f"--out: {parent} is a file, not a folder")
+    nearest_existing = next(folder for folder in table.absolute().parents if folder.exists())
+    if not nearest_existing.is_dir():
+        raise ValueError(f"--out: {nearest_existing} is a file, not a folder")
     for path in paths:
-        if path.is_dir() or (path.exists() and not overwrite):
-            raise FileExistsError(
-                f"{path} exists; choose another --out" + ", or add --overwrite" * path.is_file()
-            )
+        if path.is_dir():
+            raise FileExistsError(f"{path} exists; choose another --out")
+        if path.exists() and not overwrite:
+            raise FileExistsError(f"{path} exists; choose another --out, or add --overwrite")
     return paths
 
 
@@ -41,7 +44,7 @@ def export_solution(baseline: Baseline, solution: Solution, table_path: Path, pi
     table = _xlsx(rows) if table_path.suffix.lower() == ".xlsx" else _csv(rows)
     write_atomically(table_path, table, overwrite=True)
     figure = new_figure()
-    baseline.draw(figure, {BEST[solution.kind]: solution.policy})
+    baseline.draw(figure, {BEST_POLICY_NAMES[solution.kind]: solution.policy})
     write_atomically(picture_path, png(figure), overwrite=True)
 
 
@@ -50,12 +53,8 @@ def _cell(value: Any) -> Any:
 
 
 def _csv(rows: list[list[Any]]) -> bytes:
-    def inert(cell: Any) -> Any:
-        """A spreadsheet would run text that begins like a formula."""
-        risky = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
-        return f"'{cell}" if risky else cell
-
-    csv.writer(text := io.StringIO()).writerows(map(inert, row) for row in rows)
+    text = io.StringIO()
+    csv.writer(text).writerows(map(inert_cell, row) for row in rows)
     return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel assumes a code page.
 
 
@@ -70,10 +69,9 @@ def _xlsx(rows: list[list[Any]]) -> bytes:
     book = Workbook(write_only=True)
     sheet = book.create_sheet("solution")
     sheet.freeze_panes = "A2"
-    for number, column in enumerate(zip(*rows[:1000], strict=True), 1):
-        sheet.column_dimensions[get_column_letter(number)].width = (
-            min(max(len(str(c)) for c in column), 50) + 2
-        )
+    for number, column in enumerate(zip(*rows[:ROWS_FOR_WIDTHS], strict=True), 1):
+        longest = max(len(str(cell)) for cell in column)
+        sheet.column_dimensions[get_column_letter(number)].width = min(longest, WIDEST_COLUMN) + 2
 
     def typed(value: Any) -> Any:
         if not isinstance(value, str):
@@ -84,5 +82,6 @@ def _xlsx(rows: list[list[Any]]) -> bytes:
 
     for row in rows:
         sheet.append([typed(value) for value in row])
-    book.save(buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    book.save(buffer)
     return buffer.getvalue()

@@ -1,6 +1,7 @@
 """`pm-envs leaderboard`."""
 
 import sys
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,14 +10,21 @@ from typer.core import TyperCommand
 
 from pm_agents.cli import options
 from pm_agents.cli.output import percent, print_json, print_table
+from pm_agents.learning.signals import INTERRUPTED
+from pm_agents.learning.wording import counted
+
+DEFAULT_OUT = Path("runs/leaderboard")
 
 
 class Command(TyperCommand):
     """Lets --ray stand without a value, which Typer does not."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        bare = [a == "--ray" and b.startswith("-") for a, b in zip(args, [*args[1:], "-"], strict=False)]
-        return super().parse_args(ctx, ["--ray=local" if b else a for a, b in zip(args, bare, strict=True)])
+        completed = []
+        for word, next_word in zip_longest(args, args[1:]):
+            has_no_value = next_word is None or next_word.startswith("-")
+            completed.append("--ray=local" if word == "--ray" and has_no_value else word)
+        return super().parse_args(ctx, completed)
 
 
 def leaderboard(
@@ -40,9 +48,7 @@ def leaderboard(
         Option("--set", metavar="[ID:]NAME=VALUE", help="Change a parameter of each environment, or of one."),
     ] = None,
     config: options.Config = None,
-    out: Annotated[Path, Option(metavar="FOLDER", help="For results and reports.")] = Path(
-        "runs/leaderboard"
-    ),
+    out: Annotated[Path, Option(metavar="FOLDER", help="For results and reports.")] = DEFAULT_OUT,
     workers: Annotated[int | None, Option(help="Runs at a time.  [default: one a core]")] = None,
     ray: Annotated[
         str | None, Option(metavar="[ADDRESS]", help="Run on that Ray cluster, or on a new local instance.")
@@ -61,7 +67,7 @@ def leaderboard(
     failed = []
 
     def show(done: int, total: int, run: dict[str, Any] | None) -> None:
-        print(_progress(done, total, run), file=sys.stderr)
+        print(_progress_line(done, total, run), file=sys.stderr)
         if run and run["status"] == "failed":
             failed.append(run)
 
@@ -82,7 +88,7 @@ def leaderboard(
         )
     except KeyboardInterrupt:
         print(f"Stopped. Finished runs are kept in {out}; the same command does the rest.", file=sys.stderr)
-        raise Exit(130) from None
+        raise Exit(INTERRUPTED) from None
     if as_json:
         print_json(report)
     else:
@@ -95,36 +101,43 @@ def leaderboard(
 def _print_report(report: dict[str, Any]) -> None:
     from pm_agents.ranking import tables
 
-    shown = [tables.overview(report), *(tables.ranking(report, ranking) for ranking in report["rankings"])]
-    if len(report["environments"]) == 1:
-        shown[0] = tables.details(report["environments"][0])
-    for table in shown + [tables.failures(report)] * bool(report["failed"]):
+    environments = report["environments"]
+    shown = [tables.details(environments[0]) if len(environments) == 1 else tables.overview(report)]
+    shown += [tables.ranking(report, ranking) for ranking in report["rankings"]]
+    if report["failed"]:
+        shown.append(tables.failures(report))
+    for table in shown:
         print_table(table.rows, table.header, table.title)
         print(table.caption, end="\n\n")
 
 
 def _envs(names: list[str] | None, config: Path | None, changes: list[str]) -> dict[str, dict[str, Any]]:
+    """The full ids, each with the parameters that --config and --set give it."""
     from pm_envs.registry import ENV_IDS, full_id
 
-    shared = [text for text in changes if ":" not in text.partition("=")[0]]
-    ids = [env for name in names or [] for env in (ENV_IDS if name == "all" else [name])]
-    envs = dict(options.chosen_env(env, config, shared) for env in ids or [None])  # type: ignore[list-item]
-    for key, value in options.assignments("--set", [text for text in changes if text not in shared]).items():
-        env, _, name = key.rpartition(":")
+    own_changes = [text for text in changes if ":" in text.partition("=")[0]]
+    shared_changes = [text for text in changes if text not in own_changes]
+    ids: list[str | None] = []
+    for name in names or []:
+        ids += ENV_IDS if name == "all" else [name]
+    envs = dict(options.chosen_env(env, config, shared_changes) for env in ids or [None])
+    for target, value in options.assignments("--set", own_changes).items():
+        env, _, parameter = target.rpartition(":")
         if full_id(env) not in envs:
             raise ValueError(f"--set: {env} is not among the environments; add --env {env}")
-        envs[full_id(env)][name] = value
+        envs[full_id(env)][parameter] = value
     return envs
 
 
-def _progress(done: int, total: int, run: dict[str, Any] | None) -> str:
+def _progress_line(done: int, total: int, run: dict[str, Any] | None) -> str:
     if run is None:
-        return f"{total} run{'s' * (total != 1)} to do"
-    seed = "" if run["seed"] is None else f", seed {run['seed']}"
+        return f"{counted(total, 'run')} to do"
+    has_seed = run["seed"] is not None
     if run["status"] == "failed":
         outcome = f"failed: {run['error']}"
     else:
-        outcome = "gap " + ("undefined" if run["gap"] is None else percent(run["gap"]))
-        outcome += f" after {run['seconds']:.0f} s" if seed else ""
-    name = run["env"].removeprefix("pm_envs/")
-    return f"[{done}/{total}] {name}, {run['entrant']}{seed}: {outcome}"
+        outcome = "gap undefined" if run["gap"] is None else f"gap {percent(run['gap'])}"
+        if has_seed:
+            outcome += f" after {run['seconds']:.0f} s"
+    who = f"{run['entrant']}, seed {run['seed']}" if has_seed else run["entrant"]
+    return f"[{done}/{total}] {run['env'].removeprefix('pm_envs/')}, {who}: {outcome}"

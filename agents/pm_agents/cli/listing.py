@@ -2,12 +2,14 @@
 
 import json
 import textwrap
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from pm_agents.cli import options
-from pm_agents.cli.output import print_json, print_table
+from pm_agents.cli.output import print_in_utf8, print_json, print_table
+
+LONGEST_VALUE = 44
 
 
 def list_envs(
@@ -18,36 +20,45 @@ def list_envs(
     as_json: options.Json = False,
 ) -> None:
     """List the environments, or the parameters of one."""
-    from pm_envs import ENV_IDS
-    from pm_envs.core.parameters import descriptions
-    from pm_envs.registry import make_parameters, system_class
+    from pm_envs.registry import make_parameters
 
     if not (env or template or changes or config):
-        header = ("env", "criterion", "paper", "system")
-        classes = {name.removeprefix("pm_envs/"): system_class(name) for name in ENV_IDS}
-        rows = [
-            (name, cls.criterion, cls.paper, (cls.__doc__ or "").splitlines()[0])
-            for name, cls in classes.items()
-        ]
-        if as_json:
-            return print_json({"envs": [dict(zip(header, row, strict=True)) for row in rows]})
-        return print_table(rows, header)
-
+        _print_environments(as_json)
+        return
     env_id, given = options.chosen_env(env, config, changes)
     parameters = make_parameters(env_id, given)
     if template:
         from pm_envs.config import config_text
 
-        return print(config_text(env_id, parameters), end="")
+        print_in_utf8(config_text(env_id, parameters))
+    elif as_json:
+        print_json({"env": env_id, "parameters": parameters})
+    else:
+        _print_parameters(env_id, parameters)
+
+
+def _print_environments(as_json: bool) -> None:
+    from pm_envs.registry import ENV_IDS, system_class
+
+    header = ("env", "criterion", "paper", "system")
+    rows = []
+    for env_id in ENV_IDS:
+        system = system_class(env_id)
+        summary = (system.__doc__ or "").splitlines()[0]
+        rows.append((env_id.removeprefix("pm_envs/"), system.criterion, system.paper, summary))
     if as_json:
-        return print_json({"env": env_id, "parameters": parameters})
+        print_json({"envs": [dict(zip(header, row, strict=True)) for row in rows]})
+    else:
+        print_table(rows, header)
+
+
+def _print_parameters(env_id: str, parameters: dict[str, Any]) -> None:
+    from pm_envs.core.parameters import descriptions
+    from pm_envs.registry import system_class
+
     meanings = descriptions(system_class(env_id))
-    shown = {
-        name: textwrap.shorten(json.dumps(value), 44, placeholder=" ...")
-        for name, value in parameters.items()
-    }
-    print_table(
-        [(name, shown[name], meanings.get(name, "")) for name in shown],
-        ("parameter", "value", "meaning"),
-        env_id,
-    )
+    rows = []
+    for name, value in parameters.items():
+        shown_value = textwrap.shorten(json.dumps(value), LONGEST_VALUE, placeholder=" ...")
+        rows.append((name, shown_value, meanings.get(name, "")))
+    print_table(rows, ("parameter", "value", "meaning"), env_id)

@@ -3,9 +3,12 @@
 import ast
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
+
+if TYPE_CHECKING:
+    import gymnasium as gym
 
 DEFAULT_ENV = "Buffer-v0"
 
@@ -17,6 +20,10 @@ Set = Annotated[
     Option("--set", metavar="NAME=VALUE", help="Change a parameter; the value is JSON or a word."),
 ]
 Config = Annotated[Path | None, Option(metavar="FILE", help="Parameters in a TOML, YAML or JSON file.")]
+Wrapper = Annotated[
+    list[str] | None,
+    Option(metavar="MODULE:FUNCTION", help="Wrap the environment; repeat it, from the inside out."),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is at --out.")]
 
@@ -33,6 +40,7 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
+    """The text read as JSON or as a Python literal, or else as it is."""
     for parse in (json.loads, ast.literal_eval):
         try:
             return parse(text)
@@ -53,3 +61,24 @@ def chosen_env(
 
         env, parameters = read_config(config, env, default, parameters)
     return full_id(env or default), parameters
+
+
+def wrapped_env(env_id: str, parameters: dict[str, Any], wrappers: list[str] | None) -> "gym.Env":
+    """Make an environment, and put the wrappers of --wrapper around it."""
+    import gymnasium as gym
+
+    from pm_agents.learning.plugins import import_function
+    from pm_envs.registry import make_parameters
+
+    # Checked first, because gym.make would take a name such as render_mode for an argument of its own.
+    env = gym.make(env_id, **make_parameters(env_id, parameters))
+    for name in wrappers or []:
+        wrap = import_function(name)
+        try:
+            wrapped = wrap(env)
+        except Exception as error:  # It is the user's code, so it may raise anything.
+            raise ValueError(f"--wrapper: {name} failed on the environment: {error!r}") from None
+        if not isinstance(wrapped, gym.Env) or wrapped.unwrapped is not env.unwrapped:
+            raise ValueError(f"--wrapper: {name} must return its argument in wrappers, got {wrapped!r}")
+        env = wrapped
+    return env

@@ -1,16 +1,39 @@
 """Tables and progress bars. Markup is off, so that users' text stays text."""
 
+import codecs
+import io
 import math
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+from pm_agents.learning.wording import REFERENCE_NAMES
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-_REFERENCES = {"exact": "optimum", "bounds": "upper bound", "best fixed plan": "best fixed plan"}
+WIDTH_IN_FILES = 160
+_PLAIN_SIGNS = {"≈": "~", "≥": ">=", "≤": "<=", "±": "+/-", "…": "..."}
+
+
+def fit_streams_to_console() -> None:
+    """Let any text be printed where the console has a small code page, such as cp1252."""
+    codecs.register_error("pm_envs_plain", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="pm_envs_plain")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Replace signs that the code page lacks by plain ones, and other letters by their escapes."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    letters = error.object[error.start : error.end]
+    return "".join(_PLAIN_SIGNS.get(letter) or ascii(letter)[1:-1] for letter in letters), error.end
 
 
 def print_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), title: str = "") -> None:
+    """Print rows in columns, under a header and a title if those are given."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -22,16 +45,24 @@ def print_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), title
         table.add_row(*map(str, row))
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
-        console.width = 160
+        console.width = WIDTH_IN_FILES
     if title:
         console.print(title, style="bold")
     console.print(table)
 
 
 def print_json(record: Mapping[str, Any]) -> None:
+    """Print a record as JSON, with the format version."""
     from pm_agents.learning.records import to_json
 
     print(to_json(record), end="")
+
+
+def print_in_utf8(text: str) -> None:
+    """Print what the user will save as a file. Unless it goes to a terminal, it is UTF-8 on any system."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, end="")
 
 
 def progress_bar() -> "Progress":
@@ -44,7 +75,7 @@ def progress_bar() -> "Progress":
         label,
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(True, True),
+        progress.TimeRemainingColumn(compact=True, elapsed_when_finished=True),
     )
     return progress.Progress(
         *columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False
@@ -52,13 +83,14 @@ def progress_bar() -> "Progress":
 
 
 def percent(share: float) -> str:
-    return f"{round(100 * share, 3) + 0.0:.3f}%" if math.isfinite(share) else "undefined"
+    """A share as a percentage with three decimals."""
+    return f"{100 * share:z.3f}%" if math.isfinite(share) else "undefined"
 
 
 def print_comparison(title: str, name: str, result: Mapping[str, Any]) -> None:
-    """The table of `outcome.comparison`."""
+    """Print what `outcome.comparison` returns for the policy of this name."""
     sampling = "" if result["exact"] else f" ± {result['stderr']:.2g} (standard error)"
-    rows = [(_REFERENCES[result["reference_kind"]], f"{result['reference']:.7g}")]
+    rows = [(REFERENCE_NAMES[result["reference_kind"]], f"{result['reference']:.7g}")]
     if result["reference_kind"] == "bounds":
         rows.append(("best known", f"{result['best_known']:.7g}"))
     rows.append((name, f"{result['value']:.7g}{sampling}"))

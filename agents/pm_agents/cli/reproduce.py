@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from pm_agents.cli import options
 from pm_agents.cli.output import print_json, print_table, progress_bar
+
+if TYPE_CHECKING:
+    from pm_baselines.reproduce import Section
 
 
 def reproduce(
@@ -30,23 +33,23 @@ def reproduce(
     # Built first, so that a misspelt name is refused before any work.
     runs = {name: papers.reproduce(name, full, track) for name in paper or papers.PAPERS}
     if as_json:
-        return print_json(
-            {"papers": {name: [asdict(section) for section in run] for name, run in runs.items()}}
-        )
-    for name, run in runs.items():
-        for section in run:
-            notes = list(dict.fromkeys(row.note for row in section.rows if row.note))
-            verdicts = {True: "yes", False: "no", None: ""}
-            rows = [
-                (
-                    r.item,
-                    r.printed,
-                    r.computed,
-                    verdicts[r.agrees] + (f" [{notes.index(r.note) + 1}]" if r.note else ""),
-                )
-                for r in section.rows
-            ]
-            print_table(
-                rows, ("", "printed", "computed", "agrees"), f"{papers.PAPERS[name]}: {section.title}"
-            )
-            print("".join(f"[{mark}] {note}\n" for mark, note in enumerate(notes, 1)))
+        print_json({"papers": {name: list(map(asdict, sections)) for name, sections in runs.items()}})
+        return
+    for name, sections in runs.items():
+        for section in sections:
+            _print_section(papers.PAPERS[name], section)
+
+
+def _print_section(paper: str, section: "Section") -> None:
+    """Print one table. Its rows refer by number to the notes below it."""
+    notes = list(dict.fromkeys(row.note for row in section.rows if row.note))
+    rows = []
+    for row in section.rows:
+        verdict = {True: "yes", False: "no", None: ""}[row.agrees]
+        if row.note:
+            verdict += f" [{notes.index(row.note) + 1}]"
+        rows.append((row.item, row.printed, row.computed, verdict))
+    print_table(rows, ("", "printed", "computed", "agrees"), f"{paper}: {section.title}")
+    for number, note in enumerate(notes, 1):
+        print(f"[{number}] {note}")
+    print()

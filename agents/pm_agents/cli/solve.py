@@ -1,14 +1,17 @@
 """`pm-envs solve`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from pm_agents.cli import options
 from pm_agents.cli.output import print_json, print_table
 
-SHOWN_ROWS = 30
+if TYPE_CHECKING:
+    from pm_baselines import Baseline, Solution
+
+MOST_SHOWN_ROWS, MOST_SHOWN_LIMITS = 30, 400
 
 
 def solve(
@@ -34,47 +37,61 @@ def solve(
 ) -> None:
     """Find the best policy, with proven bounds."""
     import pm_baselines
+    from pm_agents.cli.export import export_paths, export_solution
     from pm_baselines.core.registry import baseline_of
     from pm_envs.registry import system_class
 
     env_id, parameters = options.chosen_env(env, config, changes)
     baseline = baseline_of(system_class(env_id).checked(parameters))
-    if out is not None:
-        from pm_agents.cli.export import export_paths, export_solution
-
-        paths = export_paths(out, overwrite)
-    given = {
-        name: value for name, value in [("method", method), ("time_limit", time_limit)] if value is not None
-    }
-    given |= options.assignments("--option", option)
-    if "env" in given:
-        raise ValueError("--option: env is no solver option; use --env")
-    solution = pm_baselines.solve(baseline.system, **given)
-    if out is not None:
+    paths = None if out is None else export_paths(out, overwrite)
+    solution = pm_baselines.solve(baseline.system, **_solver_options(method, time_limit, option))
+    if paths:
         export_solution(baseline, solution, *paths)
 
     if as_json:
         fields = {name: value for name, value in vars(solution).items() if name != "policy"}
-        return print_json(
-            {"env": env_id, "criterion": baseline.system.criterion, "kind": solution.kind, **fields}
-        )
-    simulated = f" ± {solution.stderr:.2g} (standard error)" if solution.simulated else ""
-    rows: list[tuple[str, Any]] = [
-        ("optimum" if solution.kind == "exact" else "value", f"{solution.value:.10g}{simulated}"),
-        ("lower bound", f"{solution.lower:.10g}" + (" (99.9% confidence limit)" if simulated else "")),
+        print_json({"env": env_id, "criterion": baseline.system.criterion, "kind": solution.kind, **fields})
+        return
+    print_table(_summary_rows(solution), title=f"{env_id}, {baseline.system.criterion} reward")
+    _print_short_instructions(baseline, solution)
+    for note in solution.notes:
+        print(note)
+    if paths:
+        print(f"Wrote {paths[0]} and {paths[1]}")
+
+
+def _solver_options(method: str | None, time_limit: float | None, others: list[str] | None) -> dict[str, Any]:
+    named = {"method": method, "time_limit": time_limit}
+    given = {name: value for name, value in named.items() if value is not None}
+    given |= options.assignments("--option", others)
+    if "env" in given:
+        raise ValueError("--option: env is no solver option; use --env")
+    return given
+
+
+def _summary_rows(solution: "Solution") -> list[tuple[str, str]]:
+    value, lower = f"{solution.value:.10g}", f"{solution.lower:.10g}"
+    if solution.simulated:
+        value += f" ± {solution.stderr:.2g} (standard error)"
+        lower += " (99.9% confidence limit)"
+    rows = [
+        ("optimum" if solution.kind == "exact" else "value", value),
+        ("lower bound", lower),
         ("upper bound", f"{solution.upper:.10g}"),
         ("method", solution.method),
     ]
     limits = solution.control_limits
-    if limits is not None and limits.size <= 400:
+    if limits is not None and limits.size <= MOST_SHOWN_LIMITS:
         lines = limits.reshape(-1, limits.shape[-1])
         rows.append(("control limits", "\n".join(" ".join(map(str, line)) for line in lines)))
-    print_table(rows, title=f"{env_id}, {baseline.system.criterion} reward")
-    steps = baseline.instructions(solution) if limits is None or limits.size <= SHOWN_ROWS else []
-    if 0 < len(steps) <= SHOWN_ROWS:
+    return rows
+
+
+def _print_short_instructions(baseline: "Baseline", solution: "Solution") -> None:
+    """Print the policy as a table, unless that would be long."""
+    if solution.control_limits is not None and solution.control_limits.size > MOST_SHOWN_ROWS:
+        return
+    rows = baseline.instructions(solution)
+    if 0 < len(rows) <= MOST_SHOWN_ROWS:
         print()
-        print_table([step.values() for step in steps], list(steps[0]))  # type: ignore[misc]
-    for note in solution.notes:
-        print(note)
-    if out is not None:
-        print(f"Wrote {paths[0]} and {paths[1]}")
+        print_table([list(row.values()) for row in rows], header=list(rows[0]))

@@ -28,6 +28,7 @@ def train(
     setting: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Change a training setting.")
     ] = None,
+    wrapper: options.Wrapper = None,
     out: Annotated[Path | None, Option(metavar="FOLDER", help="[default: a new folder under runs/]")] = None,
     overwrite: options.Overwrite = False,
     resume: Annotated[
@@ -42,7 +43,7 @@ def train(
     from pm_agents.learning import api
 
     if resume is not None:
-        if any([env, algo, changes, config, setting, out]) or seed is not None:
+        if any([env, algo, changes, config, setting, wrapper, out]) or seed is not None:
             raise ValueError(
                 "--resume: takes the rest from its folder, so give only --steps or --tensorboard with it"
             )
@@ -53,18 +54,20 @@ def train(
         env_id, parameters = options.chosen_env(env, config, changes)
         settings = options.assignments("--setting", setting)
         # Planned here first, so that a mistake is reported before a folder is made.
-        plan = api.plan_run(
+        plan, _ = api.plan_run(
             env_id, algo or "ppo", seed=seed or 0, steps=steps, parameters=parameters, settings=settings
         )
+        chosen_env = options.wrapped_env(env_id, plan.parameters, wrapper) if wrapper else env_id
         name = f"{env_id.removeprefix('pm_envs/').replace('/', '-')}-{plan.algo}-{plan.seed}"
         with _run_folder(out, name) as folder, _explaining_stops(folder), _shown_progress() as progress:
             agent = api.train(
-                env_id,
+                chosen_env,
                 plan.algo,
                 seed=plan.seed,
                 out=folder,
                 parameters=plan.parameters,
-                settings=plan.settings,
+                steps=steps,
+                settings=settings,
                 overwrite=overwrite,
                 progress=progress,
                 tensorboard=tensorboard,

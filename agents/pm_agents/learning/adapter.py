@@ -9,10 +9,13 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from pm_agents.learning.manifest import SEED_LIMIT, Scaling
 from pm_agents.learning.settings import Settings
+from pm_agents.learning.wrapped_copies import WrappedCopies
+from pm_agents.learning.wrapping import Wrap
 from pm_envs.core.parameters import unknown
 from pm_envs.core.vector import VectorEnv
 
 Indices = int | Iterable[int] | None
+Copies = VectorEnv | WrappedCopies
 
 CALIBRATION_STEPS = 100
 SMALLEST_SPREAD = 1e-9
@@ -45,11 +48,7 @@ class SB3VecEnv(VecEnv):
     """
 
     def __init__(self, env_id: str, num_envs: int, **parameters: Any) -> None:
-        native = gym.make_vec(
-            env_id, num_envs, autoreset_mode=gym.vector.AutoresetMode.DISABLED, **parameters
-        )
-        if not isinstance(native, VectorEnv):
-            raise ValueError(f"env_id: must be the id of a pm-envs system, got {env_id!r}")
+        native = self._make_copies(env_id, num_envs, parameters)
         self.native = native
         """The Gymnasium vector environment that does the stepping."""
         self.info: dict[str, Any] = {}
@@ -60,6 +59,14 @@ class SB3VecEnv(VecEnv):
         self._next_seed: int | None = None
         self._next_options: dict[str, Any] | None = None
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
+
+    def _make_copies(self, env_id: str, num_envs: int, parameters: dict[str, Any]) -> Copies:
+        native = gym.make_vec(
+            env_id, num_envs, autoreset_mode=gym.vector.AutoresetMode.DISABLED, **parameters
+        )
+        if not isinstance(native, VectorEnv):
+            raise ValueError(f"env_id: must be the id of a pm-envs system, got {env_id!r}")
+        return native
 
     def seed(self, seed: int | None = None) -> list[int]:
         """Set the seed of the next `reset`, and return one number for each copy, as SB3 does."""
@@ -146,15 +153,25 @@ class ScaledVecEnv(SB3VecEnv):
         env_id: The full id.
         parameters: The system's parameters.
         settings: They give the number of copies, the time limit, the stagger and how to treat rewards.
+        wrap: What puts the user's wrappers around each copy, or None if there are none.
     """
 
-    def __init__(self, env_id: str, parameters: Mapping[str, Any], settings: Settings) -> None:
+    def __init__(
+        self, env_id: str, parameters: Mapping[str, Any], settings: Settings, wrap: Wrap | None = None
+    ) -> None:
+        self._wrap = wrap
         time_limit = {"max_episode_steps": settings.episode_steps} if settings.episode_steps else {}
         super().__init__(env_id, settings.num_envs, **parameters, **time_limit)
         self.cuts = np.arange(settings.num_envs) * settings.stagger // settings.num_envs
         self._settings = settings
         self._potential = settings.potential or {}
         self._mean, self._spread = 0.0, 1.0
+
+    def _make_copies(self, env_id: str, num_envs: int, parameters: dict[str, Any]) -> Copies:
+        wrap = self._wrap
+        if wrap is None:
+            return super()._make_copies(env_id, num_envs, parameters)
+        return WrappedCopies(lambda: wrap(gym.make(env_id, **parameters)), num_envs)
 
     @property
     def scaling(self) -> Scaling:
@@ -196,7 +213,7 @@ class ScaledVecEnv(SB3VecEnv):
     def _shaped(self, rewards: np.ndarray, before: dict[str, Any], after: dict[str, Any]) -> np.ndarray:
         """The rewards plus the change of the potential between two infos."""
         for name, weight in self._potential.items():
-            change = (after[name] - before[name]).reshape(len(rewards), -1).sum(axis=1)
+            change = np.subtract(after[name], before[name]).reshape(len(rewards), -1).sum(axis=1)
             rewards = rewards + weight * change
         return rewards
 

@@ -12,7 +12,7 @@ import torch
 from numpy.typing import ArrayLike
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from pm_agents.learning.adapter import SB3VecEnv
+from pm_agents.learning.adapter import ScaledVecEnv
 from pm_agents.learning.folders import MANIFEST, PLAN, RESULT
 from pm_agents.learning.manifest import CHECKSUM_DIGITS, Manifest, read_manifest, write_manifest
 from pm_agents.learning.memory import explaining_memory_errors
@@ -20,6 +20,7 @@ from pm_agents.learning.models import build_model, greedy_network
 from pm_agents.learning.records import read_record
 from pm_agents.learning.schemas import ResultSchema
 from pm_agents.learning.torch_state import restoring_generators
+from pm_agents.learning.wrapping import Wrap, require_saveable
 from pm_envs.files.writing import write_atomically
 
 RecurrentState = tuple[np.ndarray, ...] | None
@@ -28,11 +29,13 @@ RecurrentState = tuple[np.ndarray, ...] | None
 class Agent:
     """A trained policy. `train`, `resume` and `load` return one.
 
-    Call it, or its SB3-style `predict`, with the environment's raw observations.
+    Call it, or its SB3-style `predict`, with the observations of `make_env()`. Those are the system's raw
+    observations, unless the agent was trained through wrappers.
 
     Args:
         manifest: What the agent was trained on, and how.
         model: The SB3 model that holds its network.
+        wrap: What puts the wrappers of its training around an environment, or None if it had none.
 
     Example:
         .. code-block:: python
@@ -43,18 +46,20 @@ class Agent:
             env.step(agent(observation))
     """
 
-    def __init__(self, manifest: Manifest, model: BaseAlgorithm) -> None:
+    def __init__(self, manifest: Manifest, model: BaseAlgorithm, wrap: Wrap | None = None) -> None:
         self.manifest = manifest
         """What `agent.json` holds: the environment, its parameters, the settings and the progress."""
         self.model = model
         """The SB3 model."""
+        self.wrap = wrap
+        """What puts the wrappers of the training around an environment, or None if it had none."""
         self.result: dict[str, Any] | None = None
         """What `result.json` holds, once training has finished."""
         self._network = greedy_network(model)
 
     def make_env(self) -> gym.Env:
-        """Make the environment that the agent was trained on."""
-        return gym.make(self.manifest.env, **self.manifest.parameters)
+        """Make the environment that the agent was trained on, with its wrappers."""
+        return self.manifest.make_env(self.wrap)
 
     def __call__(self, observations: ArrayLike, action_masks: ArrayLike | None = None) -> np.ndarray:
         """Choose the greedy actions.
@@ -129,9 +134,11 @@ class Agent:
 
         Raises:
             FileExistsError: If the folder holds an agent, and `overwrite` is not set.
+            ValueError: If the agent was trained through a wrapper that cannot be saved.
             OSError: If a file cannot be written. An earlier agent is then left as it was.
         """
         folder = Path(folder)
+        require_saveable(self.manifest.wrappers)
         if (folder / MANIFEST).exists() and not overwrite:
             raise FileExistsError(f"{folder} holds an agent; choose another folder, or ask to overwrite it")
         content = _packed_weights(self.model)
@@ -178,16 +185,17 @@ def load(folder: str | os.PathLike[str]) -> Agent:
         result = read_record(folder / RESULT)
         ResultSchema.check(folder / RESULT, result)
 
-    settings, single_env = manifest.checked_settings(), gym.make(manifest.env, **manifest.parameters)
+    settings, wrap = manifest.checked_settings(), manifest.saved_wrap()
     try:
+        single_env = manifest.make_env(wrap)
         with restoring_generators(), explaining_memory_errors(settings, single_env):
-            env = SB3VecEnv(manifest.env, settings.num_envs, **manifest.parameters)
+            env = ScaledVecEnv(manifest.env, manifest.parameters, settings, wrap)
             model = build_model(manifest.algo, settings, env)
     except ValueError as error:
         raise ValueError(f"{folder / MANIFEST}: {error}") from None
     set_weights(model, content, folder, manifest)
 
-    agent = Agent(manifest, model)
+    agent = Agent(manifest, model, wrap)
     agent.result = result
     return agent
 

@@ -16,7 +16,8 @@ from pm_agents.learning import folders
 from pm_agents.learning.manifest import Manifest, read_manifest, write_manifest
 from pm_agents.learning.monitoring import Callbacks, Monitoring, Progress
 from pm_agents.learning.settings import DISCRETE_ONLY, algorithm_name, settings_for
-from pm_baselines.core.registry import baseline_of
+from pm_agents.learning.wrapping import Wrap, WrapperRecord, require_saveable, wrappers_of
+from pm_baselines.core.environments import layers_of, system_of
 from pm_envs.entry import make_system
 from pm_envs.registry import full_id, system_class
 
@@ -42,7 +43,8 @@ def train(
     """Train an agent on one core, and score it against the optimum.
 
     Args:
-        env: A short or full id, or an environment from `gym.make`.
+        env: A short or full id, or an environment from `gym.make`. The agent trains on copies of it, with
+            its time limit and its observation, action and reward wrappers.
         algo: `ppo`, `dqn`, `maskable_ppo` or `recurrent_ppo`.
         seed: One seed gives one agent, on a given machine and with given library versions.
         steps: The environment steps in all. By default, as many as were tuned for the environment.
@@ -61,8 +63,8 @@ def train(
         The final agent. Its `result` has the score, the gap and the learning curve.
 
     Raises:
-        ValueError: If an argument is wrong, the settings need more memory than there is, or
-            `tensorboard` is given and TensorBoard is not installed.
+        ValueError: If an argument is wrong, a wrapper cannot be trained through or saved in `out`, the
+            settings need more memory than there is, or `tensorboard` is given and TensorBoard is missing.
         FileExistsError: If `out` holds a run and `overwrite` is not set, or another run is using it.
         KeyboardInterrupt: After Ctrl-C, once the agent is saved.
         SystemExit: With status 143 after SIGTERM, once the agent is saved.
@@ -73,13 +75,14 @@ def train(
             agent = pm_agents.train("Buffer-v0", steps=200_000, parameters={"capacity": 5}, out="runs/a")
             print(agent.result["gap"])
     """
-    manifest = plan_run(env, algo, seed=seed, steps=steps, parameters=parameters, settings=settings)
+    manifest, wrap = plan_run(env, algo, seed=seed, steps=steps, parameters=parameters, settings=settings)
     monitoring = Monitoring(
         curve_points=curve_points, progress=progress, callback=callback, tensorboard=_path(tensorboard)
     )
     if out is None:
-        return _run(manifest, None, monitoring)
+        return _run(manifest, wrap, None, monitoring)
 
+    require_saveable(manifest.wrappers)
     folder = Path(out)
     folder.mkdir(parents=True, exist_ok=True)
     with folders.locked(folder):
@@ -87,7 +90,7 @@ def train(
             folders.refuse_earlier_run(folder)
         write_manifest(folder / folders.PLAN, manifest)
         try:
-            return _run(manifest, folder, monitoring)
+            return _run(manifest, wrap, folder, monitoring)
         except Exception:
             # A run that fails before its first save must not hide an older run from `resume`.
             (folder / folders.PLAN).unlink(missing_ok=True)
@@ -143,7 +146,7 @@ def resume(
             raise ValueError(f"{folder} has finished its {manifest.steps:,} steps; give more steps to go on")
         if steps is not None:
             write_manifest(path, manifest)  # The new aim then outlasts a kill before the next save.
-        return _run(manifest, folder, monitoring)
+        return _run(manifest, manifest.saved_wrap(), folder, monitoring)
 
 
 def plan_run(
@@ -154,32 +157,66 @@ def plan_run(
     steps: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
-) -> Manifest:
-    """Check these arguments of `train`, and return the manifest of a run that has not yet begun."""
+) -> tuple[Manifest, Wrap | None]:
+    """Check these arguments of `train`.
+
+    Returns:
+        The manifest of a run that has not yet begun, and what wraps its environments, if anything does.
+    """
     algo = algorithm_name(algo)
     parameters = dict(parameters or {})
-    if isinstance(env, str):
-        env_id = full_id(env)
-    else:
-        parameters = baseline_of(env).system.model_dump(mode="json") | parameters
-        env_id = full_id(env.spec.id if env.spec else "")
-    if algo in DISCRETE_ONLY and "discrete" in system_class(env_id).model_fields:
-        parameters = {**parameters, "discrete": True}
-    parameters = make_system(system_class(env_id), parameters).model_dump(mode="json")
-
     changes = dict(settings or {})
     if steps is not None:
         changes["steps"] = steps
+
+    env_id = _id_of(env)
+    wrappers: list[WrapperRecord] = []
+    wrap = None
+    if not isinstance(env, str):
+        parameters = system_of(env).model_dump(mode="json") | parameters
+        wrappers, wrap = wrappers_of(env)
+        if time_limit := _changed_time_limit(env, env_id):
+            changes.setdefault("episode_steps", time_limit)
+    takes_discrete = not isinstance(env, str) and isinstance(env.action_space, gym.spaces.Discrete)
+    if algo in DISCRETE_ONLY and "discrete" in system_class(env_id).model_fields and not takes_discrete:
+        parameters["discrete"] = True
+    system = make_system(system_class(env_id), parameters)
+    if wrappers and not isinstance(env, str) and system != system_of(env):
+        raise ValueError(
+            f"env: {wrappers[0].name} was made for other parameters than the training needs; give "
+            "`parameters`, and `discrete=True` for dqn and maskable_ppo, to gym.make"
+        )
+
+    parameters = system.model_dump(mode="json")
     all_settings = settings_for(env_id, parameters, algo, changes).model_dump()
-    return Manifest.checked(
-        {"env": env_id, "parameters": parameters, "algo": algo, "seed": seed, "settings": all_settings}
-    )
+    run = {"env": env_id, "parameters": parameters, "algo": algo, "seed": seed, "settings": all_settings}
+    manifest = Manifest.checked(run | {"wrappers": wrappers})
+    manifest.make_env(wrap)  # Refuses wrappers that do not fit.
+    return manifest, wrap
 
 
-def _run(manifest: Manifest, folder: Path | None, monitoring: Monitoring) -> Agent:
+def _id_of(env: str | gym.Env) -> str:
+    """The full id. Saved agents name it, so it must stand for the bare system."""
+    if not isinstance(env, str):
+        system_of(env)  # Refuses what is not ours.
+        spec = layers_of(env)[-1].spec
+        env = spec.id if spec else ""
+    env_id = full_id(env)
+    if wrappers := gym.spec(env_id).additional_wrappers:
+        raise ValueError(f"env: {env_id} is registered with {wrappers[0].name}; wrap a bare id in it instead")
+    return env_id
+
+
+def _changed_time_limit(env: gym.Env, env_id: str) -> int | None:
+    """The environment's time limit, if the user gave it another than that of its id."""
+    time_limit = env.spec.max_episode_steps if getattr(env, "spec", None) else None  # type: ignore[union-attr]
+    return None if time_limit == gym.spec(env_id).max_episode_steps else time_limit
+
+
+def _run(manifest: Manifest, wrap: Wrap | None, folder: Path | None, monitoring: Monitoring) -> Agent:
     from pm_agents.learning.training import run_training  # This imports torch.
 
-    return run_training(manifest, folder, monitoring)
+    return run_training(manifest, wrap, folder, monitoring)
 
 
 def _path(given: str | os.PathLike[str] | None) -> Path | None:

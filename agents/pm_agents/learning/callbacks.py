@@ -91,7 +91,7 @@ class LearningCurveCallback(RolloutCallback):
         self.due_steps = [due for due in self.due_steps if due > steps]
         seconds = self.stopwatch.seconds
         with self.stopwatch.paused():
-            point = curve_point(self.baseline, self.agent, steps, seconds)
+            point = curve_point(self.baseline.system, self.agent, steps, seconds)
             self.curve.append(point)
             log_score(self.agent, point)
 

@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import gymnasium as gym
 from pydantic import Field
 
 from pm_agents.learning.records import read_record, write_record
 from pm_agents.learning.schemas import AgentSchema
 from pm_agents.learning.settings import ALGORITHMS, Settings, algorithm_name
+from pm_agents.learning.wrapping import Wrap, WrapperRecord, rebuilder, require_saveable, require_trainable
 from pm_envs.core.parameters import NonNegative, Number, Parameters, Positive, Whole
 from pm_envs.registry import full_id, make_parameters
 
@@ -35,6 +37,8 @@ class Manifest(Parameters):
     """The seed of the training."""
     settings: dict[str, Any]
     """All of the training settings, with the planned steps."""
+    wrappers: list[WrapperRecord] = []  # noqa: RUF012 - pydantic copies defaults.
+    """The wrappers that the agent was trained through, from the inside out."""
     scaling: Scaling = Scaling()
     """How the rewards were scaled when the agent was saved."""
     steps: Whole = 0
@@ -52,10 +56,31 @@ class Manifest(Parameters):
         """`settings` as an instance of the algorithm's settings class."""
         return ALGORITHMS[algorithm_name(self.algo)].checked(self.settings)
 
+    def as_record(self) -> dict[str, Any]:
+        """The fields as JSON values. An agent without wrappers has no such field."""
+        return self.model_dump(mode="json", exclude=None if self.wrappers else {"wrappers"})
+
+    def saved_wrap(self) -> Wrap | None:
+        """What makes the listed wrappers anew, or None if there are none."""
+        return rebuilder(self.wrappers) if self.wrappers else None
+
+    def make_env(self, wrap: Wrap | None) -> gym.Env:
+        """One copy of the environment, in the wrappers that `wrap` gives.
+
+        Raises:
+            ValueError: If the agent's network does not fit the spaces of those wrappers.
+        """
+        env = gym.make(self.env, **self.parameters)
+        if wrap is not None:
+            env = wrap(env)
+            require_trainable(env, self.wrappers, self.algo, self.checked_settings().ramps)
+        return env
+
 
 def write_manifest(path: Path, manifest: Manifest) -> None:
     """Write the manifest to a file, in place of any that is there."""
-    write_record(path, manifest.model_dump(mode="json"), overwrite=True)
+    require_saveable(manifest.wrappers)
+    write_record(path, manifest.as_record(), overwrite=True)
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -80,6 +105,8 @@ def read_manifest(path: Path) -> Manifest:
         algo = algorithm_name(manifest.algo)
         field = "settings: "
         manifest.checked_settings()
+        field = "wrappers: "
+        require_saveable(manifest.wrappers)
         field = "env: "
         env_id = full_id(manifest.env)
         field = "parameters: "

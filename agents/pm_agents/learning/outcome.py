@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pm_agents.learning.folders import CURVE_PICTURE, POLICY_PICTURE, RESULT
-from pm_agents.learning.pictures import curve_png, policies_png
+from pm_agents.learning.pictures import curve_png, policy_png
 from pm_agents.learning.records import versions, write_record
 from pm_baselines import evaluate
 from pm_baselines.core.baseline import Baseline
+from pm_baselines.core.environments import AnyEnv
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.registry import baseline_of
 from pm_baselines.core.results import Estimate
@@ -28,21 +29,23 @@ def _naive_estimate(baseline: Baseline, episodes: int | None, seed: int) -> Esti
 
 
 def comparison(
-    baseline: Baseline, policy: Policy, episodes: int | None = None, seed: int = SCORE_SEED
+    env: AnyEnv, policy: Policy, episodes: int | None = None, seed: int = SCORE_SEED, simulate: bool = False
 ) -> dict[str, Any]:
     """Score a policy, and put the score beside the reference and the naive rule.
 
     Args:
-        baseline: The baseline of the system.
+        env: The environment, with the wrappers that the policy is scored through.
         policy: What is scored.
         episodes: How many to simulate, where the score is simulated.
         seed: The seed of that simulation.
+        simulate: Whether to simulate the policy even where an exact score seems possible.
 
     Returns:
         The fields of `schemas.ComparisonSchema`.
     """
+    baseline = baseline_of(env)
     solution = baseline.solution
-    score = evaluate(baseline.system, policy, episodes=episodes, seed=seed)
+    score = evaluate(env, policy, episodes=episodes, seed=seed, simulate=simulate)
     naive = _naive_estimate(baseline, episodes, seed)
     return {
         **vars(score),
@@ -56,10 +59,10 @@ def comparison(
     }
 
 
-def curve_point(baseline: Baseline, policy: Policy, steps: int, seconds: float) -> dict[str, Any]:
+def curve_point(env: AnyEnv, policy: Policy, steps: int, seconds: float) -> dict[str, Any]:
     """A point of the learning curve: a quick score of a policy that has trained so long."""
-    value = quick_estimate(baseline, policy, CURVE_SEED).value
-    return {"steps": steps, "seconds": seconds, "value": value, "gap": baseline.solution.gap(value)}
+    value = quick_estimate(env, policy, CURVE_SEED).value
+    return {"steps": steps, "seconds": seconds, "value": value, "gap": baseline_of(env).solution.gap(value)}
 
 
 def final_point(result: dict[str, Any]) -> dict[str, Any]:
@@ -69,8 +72,9 @@ def final_point(result: dict[str, Any]) -> dict[str, Any]:
 
 def result_of(agent: "Agent") -> dict[str, Any]:
     """Score a trained agent, and return what `result.json` holds."""
-    result: dict[str, Any] = agent.manifest.model_dump(mode="json", exclude={"scaling", "weights"})
-    result |= comparison(baseline_of(agent.make_env()), agent)
+    result = agent.manifest.as_record()
+    del result["scaling"], result["weights"]
+    result |= comparison(agent.make_env(), agent)
     result["versions"] = versions()
     result["curve"].append(final_point(result))
     return result
@@ -80,6 +84,6 @@ def write_outcome(agent: "Agent", folder: Path) -> None:
     """Write the result of a scored agent, and the pictures of its policy and its learning curve."""
     assert agent.result is not None
     write_record(folder / RESULT, agent.result, overwrite=True)
-    picture = policies_png(baseline_of(agent.make_env()), {agent.manifest.algo: agent})
+    picture = policy_png(agent.make_env(), agent.manifest.algo, agent)
     write_atomically(folder / POLICY_PICTURE, picture, overwrite=True)
     write_atomically(folder / CURVE_PICTURE, curve_png(agent.result), overwrite=True)

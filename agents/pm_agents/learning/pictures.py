@@ -4,14 +4,14 @@ import io
 import math
 from typing import TYPE_CHECKING, Any
 
-from pm_baselines.core.baseline import Baseline
+from pm_agents.learning.wording import BEST_POLICY_NAMES
+from pm_baselines.core.environments import AnyEnv
 from pm_baselines.core.policy import Policy
+from pm_baselines.core.registry import baseline_of
+from pm_baselines.scoring.estimation import raw_policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-BEST = {"exact": "optimal", "bounds": "best known", "best fixed plan": "best fixed plan"}
-"""What a picture calls the solver's policy, for each kind of solution."""
 
 
 def new_figure(width: float = 6, height: float = 3.6) -> "Figure":
@@ -28,10 +28,20 @@ def png(figure: "Figure", dpi: int = 110) -> bytes:
     return buffer.getvalue()
 
 
-def policies_png(baseline: Baseline, policies: dict[str, Policy], dpi: int = 110) -> bytes:
-    """A picture of the named policies, followed by the best one known."""
-    figure, solution = new_figure(), baseline.solution
-    baseline.draw(figure, policies | {BEST[solution.kind]: solution.policy})
+def policy_png(env: AnyEnv, name: str, policy: Policy, dpi: int = 110) -> bytes:
+    """A picture of a policy beside the best one known.
+
+    Behind wrappers that have a state, an action does not follow from the system's state. The picture then
+    shows the best policy alone, and says so.
+    """
+    baseline, figure = baseline_of(env), new_figure()
+    best = {BEST_POLICY_NAMES[baseline.solution.kind]: baseline.solution.policy}
+    raw = raw_policy(env, policy)
+    if raw is None:
+        baseline.draw(figure, best)
+        figure.suptitle(f"{name} is not drawn: its wrappers have a state", parse_math=False)
+    else:
+        baseline.draw(figure, {name: raw} | best)
     return png(figure, dpi)
 
 

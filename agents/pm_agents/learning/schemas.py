@@ -44,6 +44,7 @@ class _TrainingSchema(Schema):
     seconds: StoredSeconds
     cpu_seconds: StoredSeconds
     curve: list[CurvePointSchema]
+    wrappers: list[dict[str, Any]] | None = None
 
 
 class _ScalingSchema(Schema):

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import gymnasium as gym
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
@@ -25,15 +24,17 @@ from pm_agents.learning.settings import DQNSettings, PPOSettings
 from pm_agents.learning.signals import postponed_signals
 from pm_agents.learning.stopwatch import Stopwatch
 from pm_agents.learning.torch_state import restoring_generators, seed_generators, tuned_for_small_networks
+from pm_agents.learning.wrapping import Wrap
 from pm_baselines.core.baseline import Baseline
 from pm_baselines.core.registry import baseline_of
 
 
-def run_training(manifest: Manifest, folder: Path | None, monitoring: Monitoring) -> Agent:
+def run_training(manifest: Manifest, wrap: Wrap | None, folder: Path | None, monitoring: Monitoring) -> Agent:
     """Train from the manifest's steps to its planned steps, and score the agent.
 
     Args:
         manifest: The run. If it has done some steps, their weights are read from the folder.
+        wrap: What puts the manifest's wrappers around an environment, or None if it has none.
         folder: Where the agent and its result go, or None to write nothing. The caller holds its lock.
         monitoring: How the user follows the run.
 
@@ -42,14 +43,14 @@ def run_training(manifest: Manifest, folder: Path | None, monitoring: Monitoring
     """
     settings = manifest.checked_settings()
     user_callbacks = callbacks.user_callbacks(monitoring.callback)
-    single_env = gym.make(manifest.env, **manifest.parameters)
+    single_env = manifest.make_env(wrap)
     require_memory(settings, single_env)
     baseline = baseline_of(single_env)
     baseline.solution  # noqa: B018 - a system that cannot be solved should fail before training, not after.
 
     with restoring_generators(), tuned_for_small_networks(), explaining_memory_errors(settings, single_env):
-        env = ScaledVecEnv(manifest.env, manifest.parameters, settings)
-        agent = _starting_agent(manifest, env, folder)
+        env = ScaledVecEnv(manifest.env, manifest.parameters, settings, wrap)
+        agent = Agent(manifest, _starting_model(manifest, env, folder), wrap)
         with _logging(agent.model, monitoring.tensorboard):
             _learn(agent, env, baseline, folder, monitoring, user_callbacks)
             agent.result = result_of(agent)
@@ -60,8 +61,8 @@ def run_training(manifest: Manifest, folder: Path | None, monitoring: Monitoring
     return agent
 
 
-def _starting_agent(manifest: Manifest, env: ScaledVecEnv, folder: Path | None) -> Agent:
-    """A new agent or the saved one, with every generator seeded and the rewards' scaling set."""
+def _starting_model(manifest: Manifest, env: ScaledVecEnv, folder: Path | None) -> BaseAlgorithm:
+    """A new model or the saved one, with every generator seeded and the rewards' scaling set."""
     # A resumed run must not replay the random numbers of its first part.
     seed = (manifest.seed + manifest.steps) % SEED_LIMIT
     seed_generators(seed)
@@ -76,7 +77,7 @@ def _starting_agent(manifest: Manifest, env: ScaledVecEnv, folder: Path | None) 
         env.scaling = manifest.scaling
     else:
         env.scaling = env.calibrate(manifest.seed)
-    return Agent(manifest, model)
+    return model
 
 
 def _learn(

@@ -1,4 +1,4 @@
-"""Who takes part, and the runs that follow from that."""
+"""Who takes part in a leaderboard, and the runs that follow from that."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -7,13 +7,21 @@ from typing import Any, Literal
 from pm_agents.learning.settings import algorithm_name
 
 BASELINES = "baselines"  # Stands for all of an environment's built-in policies.
-Kind = Literal["algorithm", "baseline", "trainer", "policy"]
+LONGEST_NAME = 100
+
+Kind = Literal["algorithm", "trainer", "policy", "baseline"]
+"""One of our algorithms, a user's trainer, a user's fixed policy, or a built-in policy."""
+LEARNING_KINDS = ("algorithm", "trainer")
 Entry = str | Callable[..., Any]
+"""An entrant as the user gives it: `[NAME=]WHO`, or a function."""
 
 
 @dataclass(frozen=True)
 class Entrant:
+    """One participant."""
+
     name: str
+    """What the report calls it."""
     source: str
     """An algorithm, a built-in policy, or `module:function`."""
     kind: Kind
@@ -22,14 +30,14 @@ class Entrant:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """What is asked for. These fields open the result file."""
+    """One entrant on one environment with one seed. These fields open the result file."""
 
     env: str
     entrant: str
     kind: Kind
     source: str
     seed: int | None
-    """None for a fixed policy, which needs one run."""
+    """None for a fixed policy, which needs only one run."""
     settings: dict[str, Any]
     parameters: dict[str, Any]
     """Those that are not at their defaults: some of the others are large tables."""
@@ -38,48 +46,62 @@ class Run:
     code: str | None = None
     """A digest of the file that holds a user's function."""
 
+    @property
+    def users_function(self) -> str | None:
+        """The `module:function` that this run calls, or None if it runs only our code."""
+        return self.source if ":" in self.source else None
+
 
 def parse_entrants(given: Entry | Iterable[Entry] | Mapping[str, Entry]) -> list[Entrant]:
+    """Read the `entrants` argument of `leaderboard`, or raise a ValueError that says what is wrong."""
     if isinstance(given, Mapping):
-        entrants = [_entrant(name, _text(entry)) for name, entry in given.items()]
+        entrants = [_entrant(name, _as_text(entry)) for name, entry in given.items()]
     else:
-        entries = [given] if isinstance(given, str) or callable(given) else given
-        # At the last "=", because a name may hold one and a source cannot.
-        parts = [_text(entry).rpartition("=") for entry in entries]
-        entrants = [_entrant(name if equals else None, source.strip()) for name, equals, source in parts]
+        entrants = []
+        for entry in [given] if isinstance(given, str) or callable(given) else given:
+            # Split at the last "=", because a name may hold one and a source cannot.
+            name, equals, source = _as_text(entry).rpartition("=")
+            entrants.append(_entrant(name if equals else None, source.strip()))
     if not entrants:
         raise ValueError("entrants: must name at least one, got none")
     return distinct(entrants)
 
 
 def distinct(entrants: Iterable[Entrant]) -> list[Entrant]:
-    named: dict[str, Entrant] = {}
+    """Drop repeats of an entrant, and refuse two different entrants with one name."""
+    by_name: dict[str, Entrant] = {}
     for entrant in entrants:
-        if named.setdefault(entrant.name, entrant) != entrant:
+        if by_name.setdefault(entrant.name, entrant) != entrant:
             raise ValueError(f"entrants: two are named {entrant.name!r}; give one another with NAME=")
-    return list(named.values())
+    return list(by_name.values())
 
 
-def _text(entry: Entry) -> str:
+def _as_text(entry: Entry) -> str:
+    """A function becomes `module:function`, since another process must find it."""
     if isinstance(entry, str):
         return entry
-    module, name = getattr(entry, "__module__", "__main__"), getattr(entry, "__qualname__", "<")
-    if module == "__main__" or "<" in name:
+    module, name = getattr(entry, "__module__", None), getattr(entry, "__qualname__", None)
+    if module in (None, "__main__") or name is None or "<" in name:  # As in <lambda> and <locals>.
         raise ValueError(f"entrants: workers must be able to import {entry!r}; define it in a module")
     return f"{module}:{name}"
 
 
 def _entrant(name: str | None, source: str) -> Entrant:
-    if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
-        raise ValueError(f"entrants: a name must be printable text on one line, got {name!r}")
-    if name is not None and len(name) > 100:
-        raise ValueError(f"entrants: a name must have at most 100 characters, got {len(name)}")
-    if name is not None and source == BASELINES:
-        raise ValueError(f"entrants: {BASELINES!r} stands for several policies, so it takes no name")
+    if name is not None:
+        _check_name(name, source)
     if ":" in source:
         return Entrant(name or source, source, "trainer")
     try:
-        source = algorithm_name(source)
+        algorithm = algorithm_name(source)
     except ValueError:
         return Entrant(name or source, source, "baseline")
-    return Entrant(name or source, source, "algorithm")
+    return Entrant(name or algorithm, algorithm, "algorithm")
+
+
+def _check_name(name: str, source: str) -> None:
+    if not (isinstance(name, str) and name.strip() and name.isprintable()):
+        raise ValueError(f"entrants: a name must be printable text on one line, got {name!r}")
+    if len(name) > LONGEST_NAME:
+        raise ValueError(f"entrants: a name must have at most {LONGEST_NAME} characters, got {len(name)}")
+    if source == BASELINES:
+        raise ValueError(f"entrants: {BASELINES!r} stands for several policies, so it takes no name")

@@ -1,40 +1,39 @@
-"""From what is asked to the runs that are missing."""
+"""From the environments, entrants and seeds that are asked for to a list of runs."""
 
 import hashlib
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from pm_agents.learning.records import plain
 from pm_agents.learning.settings import ALGORITHMS, settings_for
-from pm_agents.ranking import store
-from pm_agents.ranking.entrants import BASELINES, Entrant, Run, distinct
+from pm_agents.ranking.entrants import BASELINES, LEARNING_KINDS, Entrant, Run, distinct
 from pm_agents.ranking.pool import Job, LocalPool
-from pm_agents.ranking.store import Record
-from pm_envs.core.parameters import Notice, unknown
+from pm_agents.ranking.store import DIGEST_DIGITS, Record, short
+from pm_envs.core.parameters import unknown
 from pm_envs.registry import make_parameters
 
 Envs = Mapping[str, dict[str, Any]]
 """Full ids, each with its changed parameters."""
 
 
-def changed(env: str, given: Mapping[str, Any]) -> Record:
-    """The checked parameters that are not at their defaults, so that one system has one description."""
+def changed_parameters(env: str, given: Mapping[str, Any]) -> Record:
+    """Check parameters, and keep those not at their defaults, so that one system has one description."""
     full, defaults = make_parameters(env, given), make_parameters(env, {})
-    few = {name: value for name, value in full.items() if value != defaults[name]}
+    changed = {name: value for name, value in full.items() if value != defaults[name]}
     with suppress(ValueError):
-        if make_parameters(env, few) == full:
-            return few
+        if make_parameters(env, changed) == full:
+            return changed
     return full  # One default depends on another parameter.
 
 
-def _digest(env: str, parameters: Record) -> str:
+def system_digest(env: str, parameters: Record) -> str:
+    """A digest of all the parameters, by which a change of the defaults is noticed."""
+    text = json.dumps(make_parameters(env, parameters))
     # Rounded, because a computed default can differ in its last digit between machines.
-    values = json.loads(json.dumps(make_parameters(env, parameters)), parse_float=lambda x: f"{float(x):.9g}")
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+    rounded = json.loads(text, parse_float=lambda number: f"{float(number):.9g}")
+    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:DIGEST_DIGITS]
 
 
 def plan(
@@ -45,33 +44,45 @@ def plan(
     stored: Sequence[Record],
     pool: LocalPool,
 ) -> list[Run]:
-    """Every run that is asked for, in an order that lets workers reuse what they have solved."""
-    built_in = _baselines(envs, stored, pool) if any(e.kind == "baseline" for e in entrants) else {}
-    known = dict.fromkeys([*ALGORITHMS, BASELINES, *(name for names in built_in.values() for name in names)])
-    for entrant in entrants:
-        if entrant.kind == "baseline" and entrant.source not in known:
-            raise unknown("entrant", entrant.source, [*known, "module:function"])
-    functions = _functions([entrant.source for entrant in entrants if entrant.kind == "trainer"], pool)
+    """List every run that is asked for, in an order that lets workers reuse what they have solved.
+
+    Args:
+        envs: The environments.
+        entrants: The entrants.
+        seeds: The seeds of those that learn.
+        steps: The steps of each training, or None for the entrants' own numbers.
+        stored: The runs that the folder already holds.
+        pool: Workers, which find the built-in policies and look at the users' functions.
+
+    Raises:
+        ValueError: If an entrant is unknown, cannot be imported, or would train on the wrong parameters.
+    """
+    built_in = _built_in_names(envs, entrants, stored, pool)
+    descriptions = _describe_functions(entrants, pool)
+    given_steps = {} if steps is None else {"steps": steps}
 
     runs: list[Run] = []
     for env, parameters in envs.items():
-        common: Record = {"env": env, "parameters": parameters, "system": _digest(env, parameters)}
-        for entrant in _present(entrants, built_in.get(env, [])):
+        of_env: Record = {"env": env, "parameters": parameters, "system": system_digest(env, parameters)}
+        for entrant in _entrants_of_env(entrants, built_in.get(env, [])):
             fields: Record = {"entrant": entrant.name, "kind": entrant.kind, "source": entrant.source}
-            settings = {} if steps is None else {"steps": steps}
-            if entrant.kind == "algorithm":
-                settings = _settings(env, parameters, entrant.source, settings)
+            if entrant.kind == "algorithm":  # Fixed here, so that every worker trains with the same ones.
+                settings = settings_for(env, parameters, entrant.source, given_steps)
+                fields["settings"] = plain(settings.model_dump())
             elif entrant.kind == "baseline":
-                settings = {}
-            elif "error" not in (function := functions[entrant.source]):
-                fields |= {"kind": function["kind"], "code": function["code"]}
-                settings = settings if function["kind"] == "trainer" and function["takes_steps"] else {}
-            for seed in seeds if fields["kind"] in ("algorithm", "trainer") else [None]:
-                runs.append(Run(**common, **fields, seed=seed, settings=settings))
-    return sorted(runs, key=lambda run: run.source if ":" in run.source else "")
+                fields["settings"] = {}
+            else:
+                description = descriptions[entrant.source]
+                if parameters:
+                    _require_takes_parameters(entrant, description, env)
+                fields |= _fields_of_function(description, given_steps)
+            own_seeds = seeds if fields["kind"] in LEARNING_KINDS else [None]
+            runs += [Run(**of_env, **fields, seed=seed) for seed in own_seeds]
+    return sorted(runs, key=lambda run: run.users_function or "")
 
 
-def _present(entrants: Sequence[Entrant], built_in: list[str]) -> list[Entrant]:
+def _entrants_of_env(entrants: Sequence[Entrant], built_in: list[str]) -> list[Entrant]:
+    """Spell out `baselines`, and leave out the built-in policies that this environment lacks."""
     present: list[Entrant] = []
     for entrant in entrants:
         if entrant.source == BASELINES:
@@ -81,13 +92,31 @@ def _present(entrants: Sequence[Entrant], built_in: list[str]) -> list[Entrant]:
     return distinct(present)
 
 
-def _settings(env: str, parameters: Record, algo: str, changes: Record) -> Record:
-    """Fixed here, so that every worker trains with the same ones."""
-    return plain(settings_for(env, parameters, algo, changes).model_dump())
+def _fields_of_function(description: Record, given_steps: Record) -> Record:
+    if "error" in description:  # It crashed or hung on import. Its runs will fail too, and be listed so.
+        return {"settings": given_steps}
+    takes_steps = description["kind"] == "trainer" and "steps" in description["arguments"]
+    settings = given_steps if takes_steps else {}
+    return {"kind": description["kind"], "code": description["code"], "settings": settings}
 
 
-def _baselines(envs: Envs, stored: Sequence[Record], pool: LocalPool) -> dict[str, list[str]]:
-    """The names of the built-in policies. Finding them can take a search, so stored runs are asked first."""
+def _require_takes_parameters(entrant: Entrant, description: Record, env: str) -> None:
+    arguments = description.get("arguments", [])
+    if "env_id" in arguments and "env" not in arguments and "parameters" not in arguments:
+        raise ValueError(
+            f"entrants: {entrant.source} takes only env_id, so it would train on the defaults of "
+            f"{short(env)} and not on the changed parameters; give it an argument named env or parameters"
+        )
+
+
+def _built_in_names(
+    envs: Envs, entrants: Sequence[Entrant], stored: Sequence[Record], pool: LocalPool
+) -> dict[str, list[str]]:
+    """Each environment's built-in policies, if any is asked for. An unknown name is refused."""
+    wanted = [entrant.source for entrant in entrants if entrant.kind == "baseline"]
+    if not wanted:
+        return {}
+    # Finding them can take a search, so stored runs are asked first.
     names = {
         record["env"]: record["baselines"]
         for record in stored
@@ -95,78 +124,25 @@ def _baselines(envs: Envs, stored: Sequence[Record], pool: LocalPool) -> dict[st
     }
     jobs = [Job("list_policies", {"env": env, "parameters": envs[env]}) for env in envs if env not in names]
     for job, answer in pool.map(jobs):
+        env = job.arguments["env"]
         if "error" in answer:
-            raise ValueError(f"{job.arguments['env']}: cannot find its built-in policies: {answer['error']}")
-        names[job.arguments["env"]] = answer["names"]
-    return {env: names[env] for env in envs}
+            raise ValueError(f"{env}: cannot find its built-in policies: {answer['error']}")
+        names[env] = answer["names"]
+
+    known = dict.fromkeys([*ALGORITHMS, BASELINES, *(name for env in envs for name in names[env])])
+    for source in wanted:
+        if source not in known:
+            raise unknown("entrant", source, [*known, "module:function"])
+    return names
 
 
-def _functions(sources: Sequence[str], pool: LocalPool) -> dict[str, Record]:
-    found = {}
-    jobs = [Job("describe", {"source": name}, name.partition(":")[0]) for name in sorted(set(sources))]
+def _describe_functions(entrants: Sequence[Entrant], pool: LocalPool) -> dict[str, Record]:
+    """What `jobs.describe` says of each of the users' functions."""
+    sources = sorted({entrant.source for entrant in entrants if entrant.kind == "trainer"})
+    jobs = [Job("describe", {"source": source}, owner=source.partition(":")[0]) for source in sources]
+    descriptions = {}
     for job, answer in pool.map(jobs):
         if "refusal" in answer:
             raise ValueError(f"entrants: {answer['refusal']}")
-        found[job.arguments["source"]] = answer
-    return found
-
-
-def missing(folder: Path, runs: Sequence[Run], stored: Sequence[Record], overwrite: bool) -> list[Run]:
-    """The runs to do. Stored ones that do not fit them are refused or, if that is asked for, removed."""
-    by_env = {run.env: run for run in runs}
-    by_entrant = {(run.env, run.entrant): run for run in runs}
-    paths = {store.path_of(folder, vars(run)) for run in runs}
-    outdated, edited = [], set()
-    for record in stored:
-        if record["env"] not in by_env:
-            continue
-        path, run = store.path_of(folder, record), by_entrant.get((record["env"], record["entrant"]))
-        if record["status"] == "failed":
-            # A function that could not be imported was taken for a trainer, and may prove to be a policy.
-            outdated += [record] if run and run.kind != record["kind"] else []
-        elif difference := _difference(record, by_env[record["env"]].parameters, run):
-            if path not in paths:
-                advice = "it is not among the runs asked for, so delete it or choose another folder"
-                raise ValueError(f"{path} was run with {difference}; {advice}")
-            if not overwrite:
-                raise ValueError(f"{path} was run with {difference}; choose another folder, or --overwrite")
-            outdated.append(record)
-        elif change := _change(record, by_env[record["env"]].system, run):
-            if overwrite and path in paths:
-                outdated.append(record)
-            else:
-                edited.add(change)
-    for change in sorted(edited):
-        warnings.warn(
-            f"{change} since the stored runs; overwrite them to run them anew", Notice, stacklevel=3
-        )
-    for record in outdated:  # At once, so that a stop half way leaves no mix of old and new.
-        store.remove(folder, record)
-    return [run for run in runs if not store.is_done(folder, vars(run))]
-
-
-def _change(record: Record, system: str, run: Run | None) -> str | None:
-    """What may have made a run stale, although the same is asked for."""
-    if record["system"] != system:
-        return f"the default parameters of {store.short(record['env'])} have changed"
-    if run and run.code and run.code != record.get("code"):
-        return f"the file of {run.source} has changed"
-    return None
-
-
-def _difference(record: Record, parameters: Record, run: Run | None) -> str | None:
-    pairs = [(record["parameters"], parameters)]
-    if run is not None:
-        pairs.append(({"source": record["source"]}, {"source": run.source}))
-        if run.kind == "algorithm" or run.code:  # Else nothing is known of it, or it has no settings.
-            pairs += [({"kind": record["kind"]}, {"kind": run.kind}), (record["settings"], run.settings)]
-    for old, new in pairs:
-        for name in old | new:
-            if old.get(name) != new.get(name):
-                texts = [repr(values[name]) if name in values else "default" for values in (old, new)]
-                return (
-                    f"another value of {name}"
-                    if len("".join(texts)) > 80
-                    else f"{name}={texts[0]}, not {texts[1]}"
-                )
-    return None
+        descriptions[job.arguments["source"]] = answer
+    return descriptions

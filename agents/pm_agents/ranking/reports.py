@@ -5,17 +5,23 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from pm_agents.learning.records import FORMAT_VERSION, to_json
+from pm_agents.learning.wording import inert_cell
 from pm_agents.ranking import charts, store, tables
 from pm_agents.ranking.store import Record
 from pm_agents.ranking.summary import summarise
 from pm_envs.files.writing import write_atomically
 
-_COLUMNS = ["entrant", "kind", "source", "runs", "failed", "exact", "gap", "gap_min", "gap_max", "gap_stderr"]
-_COLUMNS += ["score", "value", "stderr", "steps", "seconds", "cpu_seconds"]
+REPORT_FILES = ("report.json", "report.csv", "report.md", "report.html")
+
+_CSV_ENVIRONMENT_COLUMNS = ["env", "reference_kind", "reference", "naive_value"]
+_CSV_ENTRANT_COLUMNS = [
+    *("entrant", "kind", "source", "runs", "failed", "exact", "gap", "gap_min", "gap_max", "gap_stderr"),
+    *("score", "value", "stderr", "steps", "seconds", "cpu_seconds", "best_known_gap"),
+]
 _NOTES = {
     "rankings": "A score is 0 at the environment's naive rule and 1 at its reference. IQM is the mean of the "
     "middle half of the scores, with each environment weighing the same; its interval comes from resampling "
@@ -26,91 +32,99 @@ _NOTES = {
     "Values are rewards, so a cost is negative. ± gives the standard error of one simulated run.",
 }
 
+# An underscore inside a word means nothing in Markdown, so only one at a word's edge is escaped.
+_MARKDOWN_SIGNS = re.compile(r"[\\`*\[\]|#]|(?<![^\W_])_|_(?![^\W_])")
+# These would make HTML, struck text, mathematics, a mention or a link, some in spite of a backslash.
+_SIGNS_FOR_ENTITIES = re.compile(r"[&<>~$@]|:(?=//)|(?<=www)\.")
+_NAMED_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
+
 
 def write_reports(folder: Path) -> Record:
+    """Write the `REPORT_FILES` on all runs in the folder, and return what `report.json` holds."""
     records = store.read_runs(folder)
     if not records:
         raise ValueError(f"out: must be a folder with a leaderboard's runs, got {folder}")
     report = summarise(records)
-    texts = {
-        "json": to_json(report),
-        "csv": _csv(report),
-        "md": _markdown(report),
-        "html": _html(report, folder),
-    }
-    for ending, text in texts.items():
-        write_atomically(folder / f"report.{ending}", text, overwrite=True)
+    texts = [to_json(report), _csv(report), _markdown(report), _html(report, folder)]
+    for name, text in zip(REPORT_FILES, texts, strict=True):
+        write_atomically(folder / name, text, overwrite=True)
     return {"format_version": FORMAT_VERSION, **report}
 
 
 def _csv(report: Record) -> str:
-    def cell(value: Any) -> Any:
-        """A spreadsheet takes text that starts with one of these signs for a formula."""
-        return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") else value
-
-    shared = ("env", "reference_kind", "reference", "naive_value")
+    text = io.StringIO()
     # All text is quoted, for spreadsheets that split at semicolons too.
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow([*shared, *_COLUMNS])
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(_CSV_ENVIRONMENT_COLUMNS + _CSV_ENTRANT_COLUMNS)
     for environment in report["environments"]:
+        shared_cells = [environment[column] for column in _CSV_ENVIRONMENT_COLUMNS]
         for row in environment["entrants"]:
-            writer.writerow(map(cell, [*map(environment.get, shared), *map(row.get, _COLUMNS)]))
+            own_cells = [row.get(column) for column in _CSV_ENTRANT_COLUMNS]
+            writer.writerow(map(inert_cell, shared_cells + own_cells))
     return text.getvalue()
 
 
-def _escaped(text: str) -> str:
-    """Text that Markdown shows as it is. An underscore inside a word means nothing there."""
-    text = re.sub(r"[\\`*\[\]|#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
-    entities = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
-    return re.sub(r"[&<>~$@]|:(?=//)|(?<=www)\.", lambda m: entities.get(m[0], f"&#{ord(m[0])};"), text)
-
-
 def _markdown(report: Record) -> str:
-    def section(level: int, table: tables.Table) -> Iterator[str]:
-        rule = ["---" if place < table.words else "---:" for place in range(len(table.header))]
-        lines = [map(_escaped, table.header), rule, *(map(_escaped, row) for row in table.rows)]
-        yield f"{'#' * level} {_escaped(table.title)}"
-        yield _escaped(table.caption)
-        yield "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
     parts = ["# Leaderboard", "[report.html](report.html) adds the learning curves, profiles and policies."]
-    parts += section(2, tables.overview(report))
+    parts += _markdown_section("##", tables.overview(report))
     if report["failed"]:
-        parts += section(2, tables.failures(report))
+        parts += _markdown_section("##", tables.failures(report))
     if report["rankings"]:
         parts += ["## Rankings", _NOTES["rankings"]]
     for ranking in report["rankings"]:
-        parts += section(3, tables.ranking(report, ranking))
+        parts += _markdown_section("###", tables.ranking(report, ranking))
     parts += ["## Environments", _NOTES["details"]]
     for environment in report["environments"]:
-        parts += [*section(3, tables.details(environment)), *map(_escaped, environment["notes"])]
-    return "\n\n".join([*parts, "## Versions", _escaped(_versions(report))]) + "\n"
+        parts += _markdown_section("###", tables.details(environment))
+        parts += map(_escaped, environment["notes"])
+    parts += ["## Versions", _escaped(_versions(report))]
+    return "\n\n".join(parts) + "\n"
+
+
+def _markdown_section(level: str, table: tables.Table) -> list[str]:
+    alignments = ["---" if place < table.word_columns else "---:" for place in range(len(table.header))]
+    rows = [map(_escaped, table.header), alignments, *(map(_escaped, row) for row in table.rows)]
+    body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return [f"{level} {_escaped(table.title)}", _escaped(table.caption), body]
+
+
+def _escaped(text: str) -> str:
+    """The text on one line, in a form that Markdown shows as it is."""
+    text = _MARKDOWN_SIGNS.sub(r"\\\g<0>", " ".join(text.split()))
+    return _SIGNS_FOR_ENTITIES.sub(lambda sign: _NAMED_ENTITIES.get(sign[0], f"&#{ord(sign[0])};"), text)
 
 
 def _versions(report: Record) -> str:
-    return ", ".join(f"{name} {' and '.join(found)}" for name, found in report["versions"].items())
+    return ", ".join(f"{library} {' and '.join(used)}" for library, used in report["versions"].items())
 
 
 def _html(report: Record, folder: Path) -> str:
     import jinja2
 
-    def pictures(environment: Record) -> Iterator[Record]:
-        for row in environment["entrants"]:
-            for seed in row["seeds"]:
-                path = store.path_of(folder, row | {"env": environment["env"], "seed": seed})
-                if (path := path.with_suffix(".png")).is_file():
-                    yield row | {"seed": seed, "png": base64.b64encode(path.read_bytes()).decode()}
-                    break
-
-    loader = jinja2.PackageLoader("pm_agents.ranking", "")
-    options: Record = {"trim_blocks": True, "lstrip_blocks": True, "undefined": jinja2.StrictUndefined}
-    template = jinja2.Environment(loader=loader, autoescape=True, **options).get_template("report.html.jinja")
-    return template.render(
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("pm_agents.ranking", ""),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return templates.get_template("report.html.jinja").render(
         report=report,
         tables=tables,
         charts=charts,
         palette=charts.colours(report),
-        pictures=pictures,
+        pictures=partial(_pictures, folder),
         notes=_NOTES,
         versions=_versions(report),
     )
+
+
+def _pictures(folder: Path, environment: Record) -> Iterator[Record]:
+    """The rows that have a picture, each with it as `png` and with the `seed` that it shows."""
+    for row in environment["entrants"]:
+        for seed in row["seeds"]:
+            run = {"env": environment["env"], "entrant": row["entrant"], "seed": seed}
+            path = store.path_of(folder, run).with_suffix(".png")
+            if path.is_file():
+                yield row | {"seed": seed, "png": base64.b64encode(path.read_bytes()).decode()}
+                break

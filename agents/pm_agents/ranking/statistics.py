@@ -24,7 +24,7 @@ def has_scale(naive: float | None, reference: float | None) -> bool:
 
 
 def normalised_score(value: float | None, naive: float | None, reference: float | None) -> float:
-    """0 at the naive rule and 1 at the reference; NaN without a scale. A stored null is an unbounded cost."""
+    """0 at the naive rule and 1 at the reference, or NaN without a scale. None is an unbounded cost."""
     if naive is None or reference is None or not has_scale(naive, reference):
         return math.nan
     return -math.inf if value is None else (value - naive) / (reference - naive)
@@ -33,27 +33,42 @@ def normalised_score(value: float | None, naive: float | None, reference: float 
 def interquartile_mean(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The mean of the middle half of the weight, along the last axis. The weights sum to 1."""
     order = scores.argsort(axis=-1)
-    above = weights[order].cumsum(axis=-1)
-    inside = above.clip(0.25, 0.75) - (above - weights[order]).clip(0.25, 0.75)
-    kept = np.where(inside > 1e-12, np.take_along_axis(scores, order, axis=-1), 0)  # Else 0 times infinity.
-    return 2 * (kept * inside).sum(axis=-1)
+    sorted_scores, sorted_weights = np.take_along_axis(scores, order, axis=-1), weights[order]
+    # Laid end to end in this order, the weights fill 0 to 1. Each counts with its part from 0.25 to 0.75.
+    ends = sorted_weights.cumsum(axis=-1)
+    middle_parts = ends.clip(0.25, 0.75) - (ends - sorted_weights).clip(0.25, 0.75)
+    counted_scores = np.where(middle_parts > 1e-12, sorted_scores, 0)  # Or else 0 times infinity.
+    return 2 * (counted_scores * middle_parts).sum(axis=-1)
 
 
 def profile(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weight of the runs that reach each threshold."""
+    """The weight of the runs that reach each of the `THRESHOLDS`."""
     return np.stack([(scores >= threshold - 1e-9) @ weights for threshold in THRESHOLDS], axis=-1)
 
 
-def aggregate(by_env: Sequence[Sequence[float]]) -> dict[str, Any]:
-    """The interquartile mean and the profile, with 95% intervals from resampling within each environment."""
-    scores = np.concatenate(by_env)
-    weights = np.concatenate([np.full(len(runs), 1 / len(runs) / len(by_env)) for runs in by_env])
-    found = {"iqm": float(interquartile_mean(scores, weights)), "profile": profile(scores, weights).round(6)}
-    if len(scores) == len(by_env):  # One run says nothing of how runs vary.
-        return found | {"iqm_interval": None, "profile_interval": None}
+def aggregate(scores_by_env: Sequence[Sequence[float]]) -> dict[str, Any]:
+    """Sum up one entrant's scores.
+
+    Args:
+        scores_by_env: For each environment, the score of each run.
+
+    Returns:
+        The `iqm` and the `profile`, each with a 95% interval from resampling within every environment. With
+        one run on each environment, nothing is known of how runs vary, and the intervals are None.
+    """
+    scores = np.concatenate(scores_by_env)
+    weights = np.concatenate([np.full(len(runs), 1 / len(runs)) for runs in scores_by_env]) / len(
+        scores_by_env
+    )
+    figures = {
+        "iqm": float(interquartile_mean(scores, weights)),
+        "profile": profile(scores, weights).round(6),
+    }
+    if len(scores) == len(scores_by_env):
+        return figures | {"iqm_interval": None, "profile_interval": None}
     rng = np.random.default_rng(0)
-    resamples = np.hstack([rng.choice(runs, (RESAMPLES, len(runs))) for runs in by_env])
-    return found | {
+    resamples = np.hstack([rng.choice(runs, (RESAMPLES, len(runs))) for runs in scores_by_env])
+    return figures | {
         "iqm_interval": _interval(interquartile_mean(resamples, weights)),
         "profile_interval": _interval(profile(resamples, weights)).round(6),
     }
@@ -64,13 +79,28 @@ def _interval(samples: np.ndarray) -> np.ndarray:
 
 
 def curve_band(curves: Sequence[Sequence[dict[str, Any]]]) -> dict[str, Any] | None:
-    """The median and the range of the gap, over the steps that all the runs span."""
-    runs = [sorted((p["steps"], p["gap"]) for p in curve if p["gap"] is not None) for curve in curves]
-    if not runs or not all(runs):
+    """Join the learning curves of several seeds.
+
+    Returns:
+        The `steps` that all of them span, with the `median`, `low` and `high` of the gap at each, or None if
+        they share no span.
+    """
+    gaps_by_steps = [
+        {point["steps"]: point["gap"] for point in curve if point["gap"] is not None} for curve in curves
+    ]
+    if not gaps_by_steps or not all(gaps_by_steps):
         return None
-    first, last = max(run[0][0] for run in runs), min(run[-1][0] for run in runs)
-    steps = sorted({step for run in runs for step, _ in run if first <= step <= last})
-    if not steps:
+    first, last = max(map(min, gaps_by_steps)), min(map(max, gaps_by_steps))
+    shared_steps = sorted({steps for curve in gaps_by_steps for steps in curve if first <= steps <= last})
+    if not shared_steps:
         return None
-    gaps = np.array([np.interp(steps, *np.transpose(run)) for run in runs])
-    return {"steps": steps, "median": np.median(gaps, axis=0), "low": gaps.min(0), "high": gaps.max(0)}
+    gaps = []
+    for curve in gaps_by_steps:
+        own_steps = sorted(curve)
+        gaps.append(np.interp(shared_steps, own_steps, [curve[steps] for steps in own_steps]))
+    return {
+        "steps": shared_steps,
+        "median": np.median(gaps, axis=0),
+        "low": np.min(gaps, axis=0),
+        "high": np.max(gaps, axis=0),
+    }

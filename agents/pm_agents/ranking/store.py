@@ -6,46 +6,94 @@ import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from pm_agents.learning.records import read_record, write_record
+from pm_agents.learning.records import Schema, StoredCount, StoredSeconds, read_record, write_record
+from pm_agents.learning.schemas import ReferenceKind
 from pm_agents.learning.settings import ALGORITHMS
+from pm_agents.ranking.entrants import Kind
 from pm_envs.files.writing import write_atomically
 
 Record = dict[str, Any]
-_ASKED = {"env", "entrant", "kind", "source", "seed", "settings", "parameters", "system", "status"}
-_NEEDED = {
-    "failed": _ASKED | {"error"},
-    "done": _ASKED | {"value", "stderr", "exact", "gap", "reference", "reference_kind", "best_known"}
-    | {"naive", "naive_value", "steps", "seconds", "cpu_seconds", "curve", "notes", "versions"},
-}  # fmt: skip
+"""A JSON object, such as a run's result or a part of the report."""
+
+RESULTS = "results"
+DIGEST_DIGITS = 16
+_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
+
+
+class _RunSchema(Schema):
+    env: str
+    entrant: str
+    kind: Kind
+    source: str
+    seed: StoredCount | None
+    settings: dict[str, Any]
+    parameters: dict[str, Any]
+    system: str
+    code: str | None = None
+    status: Literal["done", "failed"]
+
+
+class _FailedRunSchema(_RunSchema):
+    error: str
+
+
+class _PointSchema(Schema):
+    steps: StoredCount
+    gap: float | None
+
+
+class _FinishedRunSchema(_RunSchema):
+    """The fields that the report reads. None in place of a number stands for one that is not finite."""
+
+    value: float | None
+    stderr: float | None
+    exact: bool
+    gap: float | None
+    reference: float | None
+    reference_kind: ReferenceKind
+    best_known: float | None
+    naive: str
+    naive_value: float | None
+    steps: StoredCount | None
+    seconds: StoredSeconds
+    cpu_seconds: StoredSeconds
+    curve: list[_PointSchema]
+    notes: list[str]
+    versions: dict[str, str]
+    adjusted: dict[str, Any] | None = None
+    baselines: list[str] = []  # noqa: RUF012 - pydantic copies defaults.
 
 
 def short(env_id: str) -> str:
+    """The id without its namespace."""
     return env_id.removeprefix("pm_envs/")
 
 
 def file_name(text: str) -> str:
     """A name that is safe on any file system, and that differs wherever the texts do."""
-    if re.fullmatch(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9_]{1,40}", text):
+    if re.fullmatch("[a-z0-9_]{1,40}", text) and not _WINDOWS_DEVICES.fullmatch(text):
         return text
     words = "_".join(re.findall("[a-z0-9]+", text.lower()))[:40] or "entrant"
     return f"{words}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
 def path_of(folder: Path, run: Mapping[str, Any]) -> Path:
+    """Where the result of a run with this `env`, `entrant` and `seed` belongs."""
     name = "fixed" if run["seed"] is None else f"seed-{run['seed']:d}"
     env = re.sub(r"[^\w-]", "_", short(run["env"]))
-    return folder / "results" / env / file_name(run["entrant"]) / f"{name}.json"
+    return folder / RESULTS / env / file_name(run["entrant"]) / f"{name}.json"
 
 
 def read_run(path: Path) -> Record:
+    """Read a result file, or raise a ValueError that names it and the field that is wrong."""
     record = read_record(path)
-    needed = _NEEDED["failed" if record.get("status") == "failed" else "done"]
-    if missing := needed - record.keys():
-        raise ValueError(
-            f"{path} is not a run's result: it lacks {min(missing)!r}; delete it to run it again"
-        )
+    schema = _FailedRunSchema if record.get("status") == "failed" else _FinishedRunSchema
+    try:
+        schema.check(path, record)
+    except ValueError as error:
+        raise ValueError(f"{error}; mend the file, or delete it to run it again") from None
     if record["kind"] == "algorithm" and record["source"] in ALGORITHMS:
         # A setting that is newer than the run does, at its default, what the run did.
         fields = ALGORITHMS[record["source"]].model_fields
@@ -55,8 +103,9 @@ def read_run(path: Path) -> Record:
 
 
 def read_runs(folder: Path) -> list[Record]:
+    """Read all results in a leaderboard's folder, finished or failed."""
     records = []
-    for path in sorted(folder.glob("results/*/*/*.json")):
+    for path in sorted(folder.glob(f"{RESULTS}/*/*/*.json")):
         record = read_run(path)
         if path != path_of(folder, record):  # A copy would count twice.
             raise ValueError(f"{path} holds the run that belongs in {path_of(folder, record)}")
@@ -65,27 +114,33 @@ def read_runs(folder: Path) -> list[Record]:
 
 
 def is_done(folder: Path, run: Mapping[str, Any]) -> bool:
+    """Whether the folder holds a finished result of the run."""
     path = path_of(folder, run)
     return path.exists() and read_run(path)["status"] == "done"
 
 
 def save(folder: Path, record: Record) -> None:
-    """Write a run with the files that came with it. The record goes last, so a run is whole or missing."""
-    picture, agent = record.pop("picture", None), record.pop("agent", {})
+    """Write a result, after taking its `picture` and `agent` out of the record into files of their own.
+
+    The record goes last, so a run is either whole or missing.
+    """
+    picture, agent_files = record.pop("picture", None), record.pop("agent", {})
     if is_done(folder, record):  # Another command on this folder finished it first.
         return
     path = path_of(folder, record)
-    for name, content in agent.items():
+    for name, content in agent_files.items():
         write_atomically(path.with_suffix("") / Path(name).name, base64.b64decode(content), overwrite=True)
     if picture:
         write_atomically(path.with_suffix(".png"), base64.b64decode(picture), overwrite=True)
     write_record(path, record, overwrite=True)
-    for other in path.parent.glob("seed-*.png") if picture else ():
-        if other.stem != path.stem:
-            other.unlink(missing_ok=True)
+    if picture:  # An entrant keeps one picture for each environment.
+        for other in path.parent.glob("seed-*.png"):
+            if other.stem != path.stem:
+                other.unlink(missing_ok=True)
 
 
 def remove(folder: Path, record: Record) -> None:
+    """Delete a result with its picture and its agent."""
     path = path_of(folder, record)
     path.unlink(missing_ok=True)
     path.with_suffix(".png").unlink(missing_ok=True)

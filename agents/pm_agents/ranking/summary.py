@@ -2,142 +2,142 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from statistics import median
-from typing import Any
+from typing import get_args
 
 from pm_agents.learning.records import plain
-from pm_agents.ranking.statistics import THRESHOLDS, aggregate, curve_band, has_scale, normalised_score
+from pm_agents.ranking.entrants import Kind
+from pm_agents.ranking.rankings import rankings
+from pm_agents.ranking.statistics import THRESHOLDS, curve_band, has_scale, normalised_score
 from pm_agents.ranking.store import Record
 from pm_envs.registry import ENV_IDS
 
-BEST_BUILT_IN = "best built-in"
-_KINDS = ("algorithm", "trainer", "policy", "baseline")
-_REFERENCE = ("reference_kind", "reference", "best_known", "naive", "naive_value")
+_REFERENCE_FIELDS = ("reference_kind", "reference", "best_known", "naive", "naive_value")
 
 
 def summarise(records: Sequence[Record]) -> Record:
-    """What `report.json` holds."""
-    places = {env: place for place, env in enumerate(ENV_IDS)}
-    records = sorted(
-        records,
-        key=lambda r: (
-            places.get(r["env"], len(places)),
-            _KINDS.index(r["kind"]),
-            r["entrant"],
-            r["seed"] or 0,
-        ),
-    )
-    environments = [_environment(runs) for runs in _grouped(records, lambda run: run["env"])]
-    libraries = [item for record in records for item in record.get("versions", {}).items()]
+    """Return what `report.json` holds, from the results of all runs, finished or failed."""
+    records = sorted(records, key=_place_in_report)
+    environments = [_environment(runs) for runs in _grouped_by("env", records)]
+    failed = [record for record in records if record["status"] == "failed"]
     return plain(
         {
             "environments": environments,
             "thresholds": THRESHOLDS,
-            "rankings": _rankings(environments),
-            "failed": [
-                {key: record[key] for key in ("env", "entrant", "seed", "error")}
-                for record in records
-                if record["status"] == "failed"
-            ],
-            "versions": {
-                name: sorted({v for n, v in libraries if n == name}) for name, _ in dict(libraries).items()
-            },
+            "rankings": rankings(environments),
+            "failed": [_fields(record, "env", "entrant", "seed", "error") for record in failed],
+            "versions": _versions(records),
         }
     )
 
 
-def _grouped(records: Iterable[Record], key: Callable[[Record], Any]) -> list[list[Record]]:
-    groups: dict[Any, list[Record]] = {}
+def _place_in_report(record: Record) -> tuple[int, int, str, int]:
+    env_place = ENV_IDS.index(record["env"]) if record["env"] in ENV_IDS else len(ENV_IDS)
+    return env_place, get_args(Kind).index(record["kind"]), record["entrant"], record["seed"] or 0
+
+
+def _grouped_by(field: str, records: Iterable[Record]) -> list[list[Record]]:
+    groups: dict[str, list[Record]] = {}
     for record in records:
-        groups.setdefault(key(record), []).append(record)
+        groups.setdefault(record[field], []).append(record)
     return list(groups.values())
 
 
+def _fields(record: Record, *names: str) -> Record:
+    return {name: record.get(name) for name in names}
+
+
+def _finished(runs: Iterable[Record]) -> list[Record]:
+    return [run for run in runs if run["status"] == "done"]
+
+
+def _versions(records: Iterable[Record]) -> dict[str, list[str]]:
+    """All versions of each library that some run has used."""
+    used: dict[str, set[str]] = {}
+    for record in _finished(records):
+        for library, version in record["versions"].items():
+            used.setdefault(library, set()).add(version)
+    return {library: sorted(versions) for library, versions in used.items()}
+
+
 def _environment(runs: list[Record]) -> Record:
-    done = [run for run in runs if run["status"] == "done"]
-    plain_run = min(done, key=lambda run: bool(run.get("adjusted")), default={})
-    notes = list(plain_run.get("notes", []))
-    if len({run["system"] for run in done}) > 1:
+    """The reference of one environment, and a row for each entrant, the best first."""
+    finished = _finished(runs)
+    # An algorithm that had to adjust a parameter, as DQN does, may have another reference than the rest.
+    typical = min(finished, key=lambda run: bool(run.get("adjusted")), default={})
+    reference = _fields(typical, *_REFERENCE_FIELDS)
+    if reference["reference_kind"] == "bounds":  # A later release may know a better policy.
+        known = [run["best_known"] for run in finished if run["best_known"] is not None]
+        reference["best_known"] = max(known, default=None)
+
+    notes = list(typical.get("notes", []))
+    if len({run["system"] for run in finished}) > 1:
         notes.append("These runs do not all have the same parameters, so compare them with care.")
-    if done and not has_scale(plain_run["naive_value"], plain_run["reference"]):
+    if finished and not has_scale(typical["naive_value"], typical["reference"]):
         notes.append(
             "The naive rule is as good as the reference, or one of them is infinite, "
             "so there is no score here and the rankings leave this environment out."
         )
-    rows = []
-    for own in _grouped(runs, lambda run: run["entrant"]):
-        rows.append(_row(own))
-        notes += _cautions([run for run in own if run["status"] == "done"], plain_run)
+    for own_runs in _grouped_by("entrant", finished):
+        notes += _cautions(own_runs, typical)
+
+    rows = [_row(own_runs, reference) for own_runs in _grouped_by("entrant", runs)]
     return {
         "env": runs[0]["env"],
-        "parameters": (plain_run or runs[0])["parameters"],
-        **{key: plain_run.get(key) for key in _REFERENCE},
+        "parameters": (typical or runs[0])["parameters"],
+        **reference,
         "notes": notes,
         "entrants": sorted(rows, key=lambda row: -row.get("value", -math.inf)),
     }
 
 
-def _cautions(runs: list[Record], plain_run: Record) -> Iterable[str]:
+def _cautions(runs: list[Record], typical: Record) -> Iterator[str]:
+    """What a reader should know of one entrant's finished runs."""
+    first = runs[0]
     if len({json.dumps([run["source"], run["settings"], run.get("code")]) for run in runs}) > 1:
-        yield f"The runs of {runs[0]['entrant']} do not all have the same settings and code."
-    if runs and (adjusted := runs[0].get("adjusted")):
-        changes = ", ".join(f"{name}={json.dumps(value)}" for name, value in adjusted.items())
-        note = f"The entrant {runs[0]['entrant']} ran with {changes}"
-        own = [runs[0][key] for key in ("reference", "naive_value")]
-        if None not in own and own != [plain_run[key] for key in ("reference", "naive_value")]:
-            note += f", so against the reference {own[0]:.6g} and the naive rule's {own[1]:.6g}"
+        yield f"The runs of {first['entrant']} do not all have the same settings and code."
+    if first.get("adjusted"):
+        changes = ", ".join(f"{name}={json.dumps(value)}" for name, value in first["adjusted"].items())
+        note = f"The entrant {first['entrant']} ran with {changes}"
+        reference, naive = first["reference"], first["naive_value"]
+        is_finite = reference is not None and naive is not None
+        if is_finite and (reference, naive) != (typical["reference"], typical["naive_value"]):
+            note += f", so against the reference {reference:.6g} and the naive rule's {naive:.6g}"
         yield f"{note}."
 
 
-def _row(runs: list[Record]) -> Record:
-    done = [run for run in runs if run["status"] == "done"]
-    row = {key: (done or runs)[0][key] for key in ("entrant", "kind", "source")}
-    row |= {"runs": len(done), "failed": len(runs) - len(done), "seeds": [run["seed"] for run in done]}
-    if not done:
+def _row(runs: list[Record], reference: Record) -> Record:
+    """The figures of one entrant on one environment. Each is the median over the finished runs."""
+    finished = _finished(runs)
+    row = _fields((finished or runs)[0], "entrant", "kind", "source")
+    row |= {"runs": len(finished), "failed": len(runs) - len(finished)}
+    row["seeds"] = [run["seed"] for run in finished]
+    if not finished:
         return row
 
-    def column(key: str, null: float) -> list[float]:
-        return [null if run[key] is None else run[key] for run in done]
+    def column(field: str, if_null: float) -> list[float]:
+        return [if_null if run[field] is None else run[field] for run in finished]
 
-    gaps, stderr = column("gap", math.inf), median(column("stderr", math.inf))
-    scores = [normalised_score(run["value"], run["naive_value"], run["reference"]) for run in done]
+    value, stderr = median(column("value", -math.inf)), median(column("stderr", math.inf))
+    gaps = column("gap", math.inf)
+    scores = [normalised_score(run["value"], run["naive_value"], run["reference"]) for run in finished]
+    best_known_gap = median(gaps)
+    if reference["reference_kind"] == "bounds":
+        best_known = reference["best_known"] or math.nan
+        best_known_gap = (best_known - value) / abs(best_known)
     return row | {
-        "exact": all(run["exact"] for run in done),
-        "value": median(column("value", -math.inf)),
+        "exact": all(run["exact"] for run in finished),
+        "value": value,
         "stderr": stderr,
         "gap": median(gaps),
         "gap_min": min(gaps),
         "gap_max": max(gaps),
-        "gap_stderr": stderr / abs(done[0]["reference"] or math.nan),
+        "gap_stderr": stderr / abs(finished[0]["reference"] or math.nan),
+        "best_known_gap": best_known_gap,
         "score": math.nan if any(map(math.isnan, scores)) else median(scores),
-        **{key: median(column(key, math.nan)) for key in ("steps", "seconds", "cpu_seconds")},
+        **{field: median(column(field, math.nan)) for field in ("steps", "seconds", "cpu_seconds")},
         "gaps": gaps,
         "scores": scores,
-        "curve": curve_band([run["curve"] for run in done]),
+        "curve": curve_band([run["curve"] for run in finished]),
     }
-
-
-def _rankings(environments: list[Record]) -> list[Record]:
-    """A ranking for each set of environments that an entrant covers, of all the entrants that cover it."""
-    covered: dict[tuple[str, bool], dict[str, Record]] = {}  # By name, and whether it is our own summary.
-    for environment in environments:
-        scored = [row for row in environment["entrants"] if not math.isnan(row.get("score", math.nan))]
-        for row in scored:
-            covered.setdefault((row["entrant"], False), {})[environment["env"]] = row
-        if built_in := [row for row in scored if row["kind"] == "baseline"]:
-            covered.setdefault((BEST_BUILT_IN, True), {})[environment["env"]] = built_in[0]
-    # Most built-in policies belong to one family, and a ranking for each would bury the rest.
-    sets = [tuple(rows) for rows in covered.values() if any(r["kind"] != "baseline" for r in rows.values())]
-    sets = sets or [tuple(covered.get((BEST_BUILT_IN, True), ()))]
-    sets.append(tuple(env for env in sets[0] if all(env in other for other in sets)))
-    rankings = []
-    for envs in sorted(filter(None, dict.fromkeys(sets)), key=len, reverse=True):
-        entrants: list[Record] = []
-        for (name, ours), rows in covered.items():
-            if set(envs) <= rows.keys() and not (ours and len({rows[env]["entrant"] for env in envs}) == 1):
-                entrant: Record = {"entrant": name, "kind": "baseline" if ours else rows[envs[0]]["kind"]}
-                entrant |= {key: sum(rows[env][key] for env in envs) for key in ("runs", "failed")}
-                entrants.append(entrant | aggregate([rows[env]["scores"] for env in envs]))
-        rankings.append({"environments": envs, "entrants": sorted(entrants, key=lambda row: -row["iqm"])})
-    return rankings

@@ -1,35 +1,22 @@
-"""A worker process: it reads a job as a line of JSON, and answers with one."""
+"""A worker process. It reads a job as a line of JSON, and answers with one.
+
+Its arguments are the import paths of the process that started it.
+"""
 
 import json
 import os
-import select
-import signal
 import sys
 import traceback
 import warnings
-from typing import Any
+from typing import IO, Any
 
-
-def _die_with_driver() -> None:
-    """Leave a guard that ends this process group when the driver's pipe closes.
-
-    A thread would not do: a run that hangs in compiled code never lets it have the interpreter.
-    """
-    if hasattr(os, "fork") and os.getpgrp() == os.getpid() and os.fork() == 0:
-        os.close(1)
-        pipe = select.poll()
-        pipe.register(0, select.POLLHUP)
-        pipe.poll()
-        os.killpg(0, signal.SIGKILL)
+LONGEST_ERROR, LONGEST_TRACEBACK = 300, 4000
+STDIN, STDOUT, STDERR = 0, 1, 2
 
 
 def main() -> None:
-    _die_with_driver()
-    # The pipes become private, so that an entrant may print or read as it likes.
-    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    sys.stdout = sys.stderr
+    """Do jobs until standard input ends."""
+    requests, replies = _take_standard_streams()  # Before any import that might print.
 
     from pm_agents.learning.records import plain
     from pm_agents.ranking import jobs
@@ -38,16 +25,31 @@ def main() -> None:
     def send(reply: dict[str, Any]) -> None:
         print(json.dumps(plain(reply)), file=replies, flush=True)
 
+    def start_clock() -> None:
+        send({"started": True})
+
     warnings.simplefilter("ignore", Notice)  # The report has them once.
     sys.path += [path for path in sys.argv[1:] if path not in sys.path]
     for line in requests:
         job = json.loads(line)
         try:
-            send(getattr(jobs, job["do"])(lambda: send({"started": True}), **job["arguments"]))
-        except BaseException as error:
-            words = " ".join(f"{type(error).__name__}: {error}".split())
-            message = "".join(letter if letter.isprintable() else "?" for letter in words)
-            send({"error": message[:300], "traceback": traceback.format_exc()[-4000:]})
+            send(getattr(jobs, job["function"])(start_clock, **job["arguments"]))
+        except BaseException as error:  # An entrant may even call sys.exit.
+            send({"error": _one_line(error), "traceback": traceback.format_exc()[-LONGEST_TRACEBACK:]})
+
+
+def _take_standard_streams() -> tuple[IO[str], IO[str]]:
+    """Keep standard input and output for the jobs, so that an entrant may print or read as it likes."""
+    requests, replies = os.fdopen(os.dup(STDIN)), os.fdopen(os.dup(STDOUT), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), STDIN)
+    os.dup2(STDERR, STDOUT)
+    sys.stdout = sys.stderr
+    return requests, replies
+
+
+def _one_line(error: BaseException) -> str:
+    words = " ".join(f"{type(error).__name__}: {error}".split())
+    return "".join(letter if letter.isprintable() else "?" for letter in words)[:LONGEST_ERROR]
 
 
 if __name__ == "__main__":

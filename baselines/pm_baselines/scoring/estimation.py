@@ -38,16 +38,12 @@ def quick_estimate(env: AnyEnv | Baseline, policy: Policy, seed: int) -> Estimat
         return scorer.exact() or scorer.quick(seed)
 
 
-def raw_policy(env: AnyEnv | Baseline, policy: Policy) -> Policy:
+def raw_policy(env: AnyEnv | Baseline, policy: Policy) -> Policy | None:
     """Return a policy in the form that baselines draw: one that takes batches of raw observations.
 
-    Raises:
-        ValueError: If there is no such form, because the wrappers have a state.
+    There is no such form, and the result is None, if the wrappers have a state.
     """
-    raw = scorer_for(env, policy).raw
-    if raw is None:
-        raise ValueError("env: a policy cannot be drawn through wrappers that have a state")
-    return raw
+    return scorer_for(env, policy).raw
 
 
 class _Unreadable:

@@ -73,8 +73,13 @@ def may_read_rewards(wrapper: object) -> bool:
     return not _is_only(wrapper, gym.ObservationWrapper, gym.ActionWrapper)
 
 
-def wrappers_that_matter(env: Any) -> list[Any]:
+def wrappers_that_matter(env: Any, with_reward_wrappers: bool = False) -> list[Any]:
     """Return the wrappers that may change what a policy sees or does, from the outside in.
+
+    Args:
+        env: The environment.
+        with_reward_wrappers: Whether to keep all that change only rewards, and not just those that an outer
+            wrapper may read.
 
     Raises:
         ValueError: If some cannot be seen, or the copies of a vector environment have different ones.
@@ -88,7 +93,8 @@ def wrappers_that_matter(env: Any) -> list[Any]:
     kept: list[Any] = []
     for layer in filter(is_wrapper, layers):
         outer = [wrapper for wrapper in kept if not normalizes_observations(wrapper)]
-        if matters(layer) or (any(map(may_read_rewards, outer)) and not is_bystander(layer)):
+        rewards_count = with_reward_wrappers or any(map(may_read_rewards, outer))
+        if matters(layer) or (rewards_count and not is_bystander(layer)):
             kept.append(layer)
     return kept
 

@@ -24,6 +24,7 @@ from pm_baselines.scoring.simulation import simulate
 from pm_baselines.scoring.stateless import FoldedPolicy, as_stateless
 from pm_baselines.scoring.stepping import affordable_episodes, stepped_estimate
 from pm_baselines.scoring.wrappers import Wrappers
+from pm_envs.core.env import Env
 
 # Steps of the check along trajectories. SB3's own classes declare what they remember, so theirs is short.
 SB3_CHECK, USUAL_CHECK, LONG_CHECK = 60, 1000, 50_000
@@ -132,10 +133,13 @@ class UsersScorer(Scorer):
 
 
 def scorer_for(env: AnyEnv | Baseline, policy: Policy) -> Scorer:
-    """Return the scorer that suits a policy. The policies of pm-envs ignore the wrappers."""
+    """Return the scorer that suits a policy. Those of pm-envs ignore the environment's wrappers."""
     baseline = env if isinstance(env, Baseline) else baseline_of(env)
     policy = owner_of(policy)
     if is_built_in(policy):
+        if getattr(policy, "wrap", None):  # An agent that was trained through wrappers brings them along.
+            agent: Any = policy
+            return UsersScorer(baseline, agent.wrap(Env(baseline.system)), agent.model)
         return Scorer(baseline, policy)
     if isinstance(policy, RawPolicy):
         return UsersScorer(baseline, baseline.system, policy.policy)

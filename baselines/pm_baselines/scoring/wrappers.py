@@ -22,6 +22,7 @@ class Wrappers:
     Args:
         env: The environment that the user passed.
         translate_masks: Whether masks follow the action wrappers, where no wrapper gives masks of its own.
+        with_reward_wrappers: Whether to copy those too that change only rewards, as training must.
 
     Attributes:
         system: The system inside.
@@ -36,10 +37,12 @@ class Wrappers:
         ValueError: If the wrappers cannot be seen or copied.
     """
 
-    def __init__(self, env: AnyEnv, translate_masks: bool = False) -> None:
+    def __init__(
+        self, env: AnyEnv, translate_masks: bool = False, with_reward_wrappers: bool = False
+    ) -> None:
         self.system = system_of(env)
         self.all_layers = layers_of(env)
-        self.layers = wrappers_that_matter(env)
+        self.layers = wrappers_that_matter(env, with_reward_wrappers)
         self.normalize: Callable[[Any], Any] | None = None
         if self.layers and normalizes_observations(self.layers[0]):
             self.normalize = self.layers.pop(0).normalize_obs

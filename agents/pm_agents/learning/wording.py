@@ -1,0 +1,20 @@
+"""Words that the terminal, the pictures and the reports share."""
+
+REFERENCE_NAMES = {"exact": "optimum", "bounds": "upper bound", "best fixed plan": "best fixed plan"}
+"""What a gap is measured against, for each kind of solution."""
+BEST_POLICY_NAMES = {"exact": "optimal", "bounds": "best known", "best fixed plan": "best fixed plan"}
+"""What the solver's policy is called, for each kind of solution."""
+
+
+def counted(count: int, noun: str) -> str:
+    """The count and the noun, as in "1 run" and "2 runs"."""
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def inert_cell(value: object) -> object:
+    """A cell for a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    if isinstance(value, str) and (
+        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
+    ):
+        return f"'{value}"
+    return value

@@ -1,0 +1,96 @@
+"""What a command still has to do in a folder that holds runs.
+
+A stored run can differ from what is asked for now in two ways. It is in conflict if other parameters or
+settings are asked for: a report must never mix those. It is stale if the same is asked for, but the defaults
+or the user's code have changed since: that may be harmless, so it only gets a warning.
+"""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from pm_agents.ranking import store
+from pm_agents.ranking.entrants import Run
+from pm_agents.ranking.store import Record
+from pm_envs.core.parameters import Notice
+
+LONGEST_SHOWN_VALUES = 80
+
+
+def runs_to_do(folder: Path, runs: Sequence[Run], stored: Sequence[Record], overwrite: bool) -> list[Run]:
+    """Return the runs that are missing or have failed.
+
+    Args:
+        folder: The leaderboard's folder.
+        runs: All that are asked for.
+        stored: The runs that the folder holds.
+        overwrite: Whether to delete the stored runs that are stale or in conflict, and do them anew.
+
+    Raises:
+        ValueError: If a stored run is in conflict, and is not to be done anew.
+    """
+    asked_of_env = {run.env: run for run in runs}
+    asked_of_entrant = {(run.env, run.entrant): run for run in runs}
+    asked_paths = {store.path_of(folder, vars(run)) for run in runs}
+    outdated, stale_causes = [], set()
+    for record in stored:
+        if record["env"] not in asked_of_env:
+            continue
+        of_env, of_entrant = (
+            asked_of_env[record["env"]],
+            asked_of_entrant.get((record["env"], record["entrant"])),
+        )
+        path = store.path_of(folder, record)
+        if record["status"] == "failed":
+            # A function that could not be imported was taken for a trainer, and may prove to be a policy.
+            if of_entrant and of_entrant.kind != record["kind"]:
+                outdated.append(record)
+        elif conflict := _conflict(record, of_env, of_entrant):
+            if path not in asked_paths:
+                advice = "it is not among the runs asked for, so delete it or choose another folder"
+                raise ValueError(f"{path} was run with {conflict}; {advice}")
+            if not overwrite:
+                raise ValueError(f"{path} was run with {conflict}; choose another folder, or --overwrite")
+            outdated.append(record)
+        elif cause := _why_stale(record, of_env, of_entrant):
+            if overwrite and path in asked_paths:
+                outdated.append(record)
+            else:
+                stale_causes.add(cause)
+
+    for cause in sorted(stale_causes):
+        warnings.warn(f"{cause} since the stored runs; overwrite them to run them anew", Notice, stacklevel=3)
+    for record in outdated:  # All at once, so that a stop half way leaves no mix of old and new.
+        store.remove(folder, record)
+    return [run for run in runs if not store.is_done(folder, vars(run))]
+
+
+def _why_stale(record: Record, of_env: Run, of_entrant: Run | None) -> str | None:
+    if record["system"] != of_env.system:
+        return f"the default parameters of {store.short(record['env'])} have changed"
+    if of_entrant and of_entrant.code and of_entrant.code != record.get("code"):
+        return f"the file of {of_entrant.source} has changed"
+    return None
+
+
+def _conflict(record: Record, of_env: Run, of_entrant: Run | None) -> str | None:
+    """The first value in which a stored run differs from what is asked of its environment and its entrant."""
+    pairs = [(record["parameters"], of_env.parameters)]
+    if of_entrant is not None:
+        pairs.append(({"source": record["source"]}, {"source": of_entrant.source}))
+        # A built-in policy has no settings, and nothing is known of a function that could not be imported.
+        if of_entrant.kind == "algorithm" or of_entrant.code:
+            pairs.append(({"kind": record["kind"]}, {"kind": of_entrant.kind}))
+            pairs.append((record["settings"], of_entrant.settings))
+    for old, new in pairs:
+        for name in old | new:
+            if old.get(name) != new.get(name):
+                return _difference_in_words(name, old, new)
+    return None
+
+
+def _difference_in_words(name: str, old: Record, new: Record) -> str:
+    old_text, new_text = (repr(values[name]) if name in values else "default" for values in (old, new))
+    if len(old_text + new_text) > LONGEST_SHOWN_VALUES:
+        return f"another value of {name}"
+    return f"{name}={old_text}, not {new_text}"

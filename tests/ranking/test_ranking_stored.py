@@ -1,0 +1,77 @@
+"""Folders of the released format open whole, and a damaged result is named."""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+
+import pm_agents
+from pm_agents.ranking import planning, store
+from pm_agents.ranking.summary import summarise
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def board(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Path(shutil.copytree(ROOT / "tests/stored/leaderboard-format-1", "board"))
+
+
+def without_new_figures(report):
+    for environment in report["environments"]:
+        for row in environment["entrants"]:
+            row.pop("best_known_gap", None)
+    return report
+
+
+def test_a_released_folder_gives_the_report_that_it_gave(board):
+    released = json.loads((board / "report.json").read_text())
+    assert without_new_figures(pm_agents.leaderboard(out=board, report_only=True)) == released
+
+
+def test_the_command_that_filled_a_released_folder_does_only_its_failed_run(board):
+    shutil.copy(board / "mine.txt", "mine.py")
+    Path("mended").touch()
+    done = []
+    with warnings.catch_warnings(action="error"):
+        pm_agents.leaderboard(
+            "Buffer",
+            ["dqn", "run_to_failure", "mine:never", "mine:fails_with_seed_1"],
+            parameters={"capacity": 4},
+            seeds=2,
+            steps=600,
+            workers=1,
+            out=board,
+            progress=lambda _, __, run: done.append(run),
+        )
+    assert [(run["source"], run["seed"], run["status"]) for run in done[1:]] == [
+        ("mine:fails_with_seed_1", 1, "done")
+    ]
+
+
+def test_no_published_run_looks_stale():
+    runs = store.read_runs(ROOT / "leaderboard") + store.read_runs(ROOT / "leaderboard/symbols")
+    systems = {(run["env"], json.dumps(run["parameters"]), run["system"]) for run in runs}
+    assert len(systems) >= 18
+    for env, parameters, digest in systems:
+        assert planning.system_digest(env, json.loads(parameters)) == digest, env
+
+
+def test_any_edit_of_a_result_is_harmless_or_named(board):
+    path = board / "results/Buffer-v0/dqn/seed-0.json"
+    record, refused = json.loads(path.read_text()), set()
+    for field in record:
+        without_field = {name: value for name, value in record.items() if name != field}
+        for edited in [without_field, *(record | {field: value} for value in ("66%", [{"steps": 1}], None))]:
+            path.write_text(json.dumps(edited))
+            try:
+                store.read_runs(board)
+            except ValueError as error:
+                assert str(path) in str(error)
+                refused.add(field)
+            else:
+                summarise(store.read_runs(board))
+    assert refused >= {"gap", "value", "curve", "seed", "kind", "settings", "versions"}

@@ -21,6 +21,7 @@ BENCHMARKS = {
 
 
 def main(names: list[str]) -> None:
+    """Run the named benchmarks, or all."""
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS)}")
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -30,7 +31,12 @@ def main(names: list[str]) -> None:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             rows = pool.submit(measure, f"{BENCHMARKS[name]}:{name}").result()
         for (*cells, met), peak in rows:
-            print("|", " | ".join([*cells, "yes" if met else "NO", f"{peak / 1e6:.0f}"]), "|", flush=True)
+            print(
+                "|",
+                " | ".join([*cells, "yes" if met else "NO", f"{peak / 1e6:.0f}" if peak else ""]),
+                "|",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

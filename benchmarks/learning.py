@@ -36,6 +36,7 @@ def _peer(name: str, seed: int, allowed: float) -> float:
 
 
 def learn() -> Iterator[Row]:
+    """The time to a 1% gap on two systems."""
     torch.set_num_threads(1)
     pm_agents.train("Buffer-v0", steps=1)  # Warms up torch for both sides.
     for name, seeds in SEEDS.items():

@@ -1,6 +1,5 @@
 """Rows of the table, and fair timing."""
 
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -13,6 +12,8 @@ from pm_envs.registry import system_class
 
 
 class Row(NamedTuple):
+    """A line of the table."""
+
     what: str
     ours: str
     peer: str
@@ -22,23 +23,31 @@ class Row(NamedTuple):
 
 
 def peak_bytes() -> int:
-    """The most memory that this process has held, peers included."""
+    """The most memory that this process has held, peers included. On Windows it is unknown, and 0."""
+    if sys.platform == "win32":
+        return 0
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def measure(benchmark: str) -> list[tuple[Row, int]]:
+    """Run `module:function`, and return each of its rows with the peak memory so far."""
     return [(row, peak_bytes()) for row in resolve_name(f"benchmarks.{benchmark}")()]
 
 
 def finite_ids() -> list[str]:
+    """The ids of the finite systems."""
     return [env_id for env_id in ENV_IDS if issubclass(system_class(env_id), FiniteSystem)]
 
 
 def short(env_id: str) -> str:
+    """The id without its namespace."""
     return env_id.removeprefix("pm_envs/")
 
 
 def seconds(work: Callable[[], Any]) -> float:
+    """How long a call takes."""
     start = time.perf_counter()
     work()
     return time.perf_counter() - start

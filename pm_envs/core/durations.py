@@ -22,7 +22,7 @@ _CONSTANT, _UNIFORM, _GAMMA, _WEIBULL, _LOGNORMAL = range(5)
 
 
 class Duration(Parameters):
-    """A duration's distribution. A bare number stands for a constant."""
+    """A duration's distribution: a `kind` with the numbers that it takes. A bare number is a constant."""
 
     kind: Literal["constant", "exponential", "uniform", "erlang", "gamma", "weibull", "lognormal"]
     value: Positive | None = None
@@ -41,16 +41,18 @@ class Duration(Parameters):
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = [name for name, value in self if value is not None and name != "kind"]
-        if set(given) != set(needed := _NUMBERS[self.kind]):
+        needed = _NUMBERS[self.kind]
+        if set(given) != set(needed):
             raise ValueError(f"{self.kind} takes {' and '.join(needed)}, got {', '.join(given) or 'nothing'}")
-        if self.kind == "uniform" and self._numbers[0] >= self._numbers[1]:
-            raise ValueError(f"low must be below high, got {self.low} and {self.high}")
         if self.shape is not None and not 0.1 <= self.shape <= 1000:
             raise ValueError(f"shape must lie in [0.1, 1000], got {self.shape}")
-        if self.kind == "lognormal" and not 1e-6 <= self._numbers[1] / self._numbers[0] <= 1000:
-            raise ValueError(f"sd over mean must lie in [1e-6, 1000], got {self.sd} over {self.mean}")
-        if self.kind == "erlang" and self._numbers[1] % 1:
-            raise ValueError(f"an Erlang shape must be whole (gamma takes any), got {self.shape}")
+        match self.kind, self._numbers:
+            case "uniform", [low, high] if low >= high:
+                raise ValueError(f"low must be below high, got {low} and {high}")
+            case "lognormal", [mean, sd] if not 1e-6 <= sd / mean <= 1000:
+                raise ValueError(f"sd over mean must lie in [1e-6, 1000], got {sd} over {mean}")
+            case "erlang", [_, shape] if shape % 1:
+                raise ValueError(f"an Erlang shape must be whole (gamma takes any), got {shape}")
         return self
 
     @model_serializer
@@ -63,59 +65,63 @@ class Duration(Parameters):
 
     @property
     def code(self) -> np.ndarray:
-        """Three numbers from which compiled code can `sample`."""
-        a, b = self._numbers[0], self._numbers[-1]
-        log_variance = math.log1p((b / a) ** 2) if self.kind == "lognormal" else 0.0
-        match self.kind:
-            case "constant":
-                return np.array([_CONSTANT, a, 0.0])
-            case "uniform":
-                return np.array([_UNIFORM, a, b - a])
-            case "exponential":
-                return np.array([_WEIBULL, 1.0, a])
-            case "erlang" | "gamma":
-                return np.array([_GAMMA, b, a / b])
-            case "weibull":
-                return np.array([_WEIBULL, a, b])
-            case "lognormal":
-                return np.array([_LOGNORMAL, math.sqrt(log_variance), a * math.exp(-log_variance / 2)])
+        """A family, a shape and a scale as in SciPy, from which compiled code can `sample`.
+
+        A constant and a uniform duration have their least value in place of the shape.
+        """
+        match self.kind, self._numbers:
+            case "uniform", [low, high]:
+                return np.array([_UNIFORM, low, high - low])
+            case "exponential", [mean]:
+                return np.array([_WEIBULL, 1.0, mean])
+            case "erlang" | "gamma", [mean, shape]:
+                return np.array([_GAMMA, shape, mean / shape])
+            case "weibull", [shape, scale]:
+                return np.array([_WEIBULL, shape, scale])
+            case "lognormal", [mean, sd]:
+                log_variance = math.log1p((sd / mean) ** 2)
+                return np.array([_LOGNORMAL, math.sqrt(log_variance), mean * math.exp(-log_variance / 2)])
+        return np.array([_CONSTANT, self.value, 0.0])
 
     def moment(self, order: int) -> float:
-        """E[T ** order]; order 1 gives the mean, for every kind."""
-        family, a, b = self.code.tolist()
+        """Return the mean of the duration's power of this order. Order 1 gives the mean itself."""
+        family, shape, scale = self.code.tolist()
         if family == _CONSTANT:
-            return a**order
+            return shape**order
         if family == _UNIFORM:
-            return sum(a**k * (a + b) ** (order - k) for k in range(order + 1)) / (order + 1)
+            low, high = shape, shape + scale
+            return sum(low**k * high ** (order - k) for k in range(order + 1)) / (order + 1)
         if family == _GAMMA:
-            return math.prod(a + k for k in range(order)) * b**order
+            return math.prod(shape + k for k in range(order)) * scale**order
         if family == _WEIBULL:
-            return math.gamma(1 + order / a) * b**order
-        return math.exp((order * a) ** 2 / 2) * b**order
+            return math.gamma(1 + order / shape) * scale**order
+        return math.exp((order * shape) ** 2 / 2) * scale**order
 
     def distribution(self) -> Any:
-        """The same distribution as a frozen one of SciPy's."""
+        """Return the same distribution as a frozen one of SciPy's."""
         from scipy import stats  # Slow to import, and most systems never need it.
 
-        family, a, b = self.code.tolist()
+        family, shape, scale = self.code.tolist()
         if family == _CONSTANT:
-            return stats.rv_discrete(values=([0], [1.0]))(loc=a)
+            return stats.rv_discrete(values=([0], [1.0]))(loc=self.value)
         if family == _UNIFORM:
-            return stats.uniform(a, b)
-        return {_GAMMA: stats.gamma, _WEIBULL: stats.weibull_min, _LOGNORMAL: stats.lognorm}[family](a, 0, b)
+            return stats.uniform(self.low, scale)
+        scipy_family = {_GAMMA: stats.gamma, _WEIBULL: stats.weibull_min, _LOGNORMAL: stats.lognorm}[family]
+        return scipy_family(shape, scale=scale)
 
 
 @in_place
 def sample(streams: np.ndarray, i: int, code: np.ndarray) -> float:
-    """One draw, on stream `i`, of the duration with this `Duration.code`."""
-    family, a, b = code[0], code[1], code[2]
+    """Draw, on stream `i`, a duration with this `Duration.code`."""
+    family, shape, scale = code[0], code[1], code[2]
+    least = shape
     if family == _CONSTANT:
-        return a
+        return least
     if family == _UNIFORM:
-        return a + b * uniform(streams, i)
+        return least + scale * uniform(streams, i)
     if family == _GAMMA:
-        return b * gamma(streams, i, a)
+        return scale * gamma(streams, i, shape)
     if family == _WEIBULL:
         draw = exponential(streams, i)
-        return b * (draw if a == 1.0 else draw ** (1.0 / a))  # A power takes as long as the draw.
-    return b * math.exp(a * normal(streams, i))
+        return scale * (draw if shape == 1.0 else draw ** (1.0 / shape))  # A power takes as long as the draw.
+    return scale * math.exp(shape * normal(streams, i))

@@ -14,14 +14,18 @@ RUN_COLOUR, PM_COLOUR, CM_COLOUR = "#4477aa", "#eeaa33", "#cc3311"
 
 
 def checked_mode(mode: str | None) -> str | None:
+    """Return the render mode, or raise a ValueError if it is not one of ours."""
     if mode is not None and mode not in METADATA["render_modes"]:
         raise ValueError(f"render_mode: must be 'ansi', 'rgb_array' or None, got {mode!r}")
     return mode
 
 
 def frame(batch: Batch, i: int, mode: str | None) -> str | np.ndarray | None:
-    if mode != "rgb_array":
-        return batch.describe(i) if mode else None
+    """Render copy `i` as text or as an array of pixels. Without a mode there is no frame."""
+    if mode is None:
+        return None
+    if mode == "ansi":
+        return batch.describe(i)
     # Not pyplot: it keeps global state and may look for a screen.
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure

@@ -27,10 +27,15 @@ def _uniform_wear(conditions: int) -> Any:
     return worse / worse.sum(axis=1, keepdims=True)
 
 
-def _aged(values: np.ndarray, ndim: int, age: np.ndarray, *index: np.ndarray) -> np.ndarray:
-    """Look up a parameter that has `ndim` axes, or a leading age axis too, whose last entry holds."""
-    values = values if values.ndim > ndim else values[None]
-    return values[np.minimum(age, len(values) - 1), *index]
+def _with_age_axis(values: np.ndarray, own_axes: int) -> np.ndarray:
+    """A parameter with its optional leading age axis, which has one entry if it was not given."""
+    return values if values.ndim > own_axes else values[None]
+
+
+def _at_age(values: np.ndarray, age: np.ndarray, *index: np.ndarray) -> np.ndarray:
+    """Look up an entry of a parameter that may have an age axis. Its last age holds for all later ones."""
+    by_age = _with_age_axis(values, own_axes=len(index))
+    return by_age[np.minimum(age, len(by_age) - 1), *index]
 
 
 class Buffer(FiniteSystem):
@@ -73,9 +78,9 @@ class Buffer(FiniteSystem):
 
     @property
     def ages(self) -> int:
-        costs = (self.operating_cost, self.full_buffer_cost)
-        by_age = [(self.transitions, 2), *((cost, 1) for cost in costs), (self.pm_cost, 0), (self.cm_cost, 0)]
-        return max(len(values) if values.ndim > ndim else 1 for values, ndim in by_age)
+        """The number of ages that the parameters tell apart."""
+        own_axes = {"transitions": 2, "operating_cost": 1, "full_buffer_cost": 1, "pm_cost": 0, "cm_cost": 0}
+        return max(len(_with_age_axis(getattr(self, name), axes)) for name, axes in own_axes.items())
 
     def check(self) -> None:
         n = max(self.conditions, 1)
@@ -113,40 +118,52 @@ class Buffer(FiniteSystem):
 
     def outcomes(self) -> Iterator[Outcome]:
         working, pm, cm = self.phases()
-        age, condition, buffer = working["age"], working["condition"], working["buffer"]
-
-        speed_cost = [_aged(cost, 1, age, condition) for cost in (self.full_buffer_cost, self.operating_cost)]
-        cost = np.where(buffer == self.capacity, *speed_cost) + self.holding_cost * buffer
-        after = {"age": age + 1, "buffer": buffer + self.production_rate - self.demand_rate}
-        worn = working.each(range(self.conditions + 1))
-        to = np.where(
-            worn < self.conditions, working.at(condition=worn, **after), cm.at(condition=worn, **after)
-        )
-        yield Outcome(working, RUN, _aged(self.transitions, 2, age, condition, worn), to, -cost)
-
+        yield self._running_period()
         target = working.each(range(self.actions - 1))
-        yield from self._repair(
-            working, PM + target, pm, target, (target < condition) | (not self.partial_repair)
-        )
-        yield from self._repair(pm, RUN, pm, pm["target"])
-        yield from self._repair(cm, RUN, cm, 0)
+        is_open = (target < working["condition"]) | (not self.partial_repair)
+        yield from self._repair_period(working, PM + target, pm, target, is_open)
+        yield from self._repair_period(pm, RUN, pm, pm["target"])
+        yield from self._repair_period(cm, RUN, cm, target=0)
 
-    def _repair(
-        self, now: Phase, action: Any, repair: Phase, target: Any, allowed: Any = True
+    def _running_period(self) -> Outcome:
+        """A period in which the machine fills the buffer, and wears or fails."""
+        working, _, cm = self.phases()
+        age, condition, buffer = working["age"], working["condition"], working["buffer"]
+        running_cost = np.where(
+            buffer == self.capacity,
+            _at_age(self.full_buffer_cost, age, condition),
+            _at_age(self.operating_cost, age, condition),
+        )
+        cost = running_cost + self.holding_cost * buffer
+        worn = working.each(range(self.conditions + 1))
+        after = {
+            "age": age + 1,
+            "condition": worn,
+            "buffer": buffer + self.production_rate - self.demand_rate,
+        }
+        next_state = np.where(worn < self.conditions, working.at(**after), cm.at(**after))
+        return Outcome(working, RUN, _at_age(self.transitions, age, condition, worn), next_state, -cost)
+
+    def _repair_period(
+        self, now: Phase, action: Any, repair: Phase, target: Any, is_open: Any = True
     ) -> Iterator[Outcome]:
-        """One period of repair, which ends in condition `target` or goes on in the phase `repair`."""
+        """A period of repair, which ends in condition `target` or goes on in the phase `repair`."""
+        working, _, _ = self.phases()
         age, condition, buffer = now["age"], now["condition"], now["buffer"]
         if repair.repair == IN_CM:
-            rate, success = self.cm_cost, np.array(self.cm_success)
+            repair_cost, ends = self.cm_cost, np.array(self.cm_success)
+        elif self.pm_success.ndim == 0:
+            repair_cost, ends = self.pm_cost, self.pm_success
         else:
-            rate, success = self.pm_cost, self.pm_success
-            success = success[np.maximum(condition - target, 0)] if success.ndim else success
-        cost = _aged(rate, 0, age) + self.holding_cost * buffer + np.maximum(self.demand_rate - buffer, 0)
-        left = buffer - self.demand_rate
-        repaired = self.phases()[0].at(age=0, condition=target, buffer=left)
-        unfinished = repair.at(age=age + 1, condition=condition, target=target, buffer=left)
-        yield Outcome(now, action, allowed * success, repaired, -cost)
-        yield Outcome(now, action, allowed * (1 - success), unfinished, -cost)
+            conditions_regained = np.maximum(condition - target, 0)
+            repair_cost, ends = self.pm_cost, self.pm_success[conditions_regained]
+        lost_demand = np.maximum(self.demand_rate - buffer, 0)
+        cost = _at_age(repair_cost, age) + self.holding_cost * buffer + lost_demand
+        buffer_left = buffer - self.demand_rate
+        repaired = working.at(age=0, condition=target, buffer=buffer_left)
+        unfinished = repair.at(age=age + 1, condition=condition, target=target, buffer=buffer_left)
+        yield Outcome(now, action, is_open * ends, repaired, -cost)
+        yield Outcome(now, action, is_open * (1 - ends), unfinished, -cost)
 
 
 class BufferSlowRepair(Buffer):

@@ -58,7 +58,7 @@ def ctrl_c(monkeypatch):
 
     monkeypatch.setattr(Worker, "_exchange", interrupted)
     monkeypatch.setattr(interruptible, "TRIAL_SECONDS", 0.01)
-    monkeypatch.setattr("pm_baselines.systems.scheduling.mip.LARGE", 10**9)
+    monkeypatch.setattr("pm_baselines.systems.scheduling.mip.MANY_VARIABLES", 10**9)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell ignores it.
     began = time.monotonic()
     yield

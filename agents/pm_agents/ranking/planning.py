@@ -17,6 +17,9 @@ from pm_envs.registry import make_parameters
 Envs = Mapping[str, dict[str, Any]]
 """Full ids, each with its changed parameters."""
 
+ADDED_PARAMETERS = {"scoring_instances": 32}
+"""Parameters that some stored runs are older than, each with the value at which it changes nothing."""
+
 
 def changed_parameters(env: str, given: Mapping[str, Any]) -> Record:
     """Check parameters, and keep those not at their defaults, so that one system has one description."""
@@ -30,7 +33,11 @@ def changed_parameters(env: str, given: Mapping[str, Any]) -> Record:
 
 def system_digest(env: str, parameters: Record) -> str:
     """A digest of all the parameters, by which a change of the defaults is noticed."""
-    text = json.dumps(make_parameters(env, parameters))
+    values = make_parameters(env, parameters)
+    for name, neutral_value in ADDED_PARAMETERS.items():
+        if name in values and values[name] == neutral_value:
+            del values[name]
+    text = json.dumps(values)
     # Rounded, because a computed default can differ in its last digit between machines.
     rounded = json.loads(text, parse_float=lambda number: f"{float(number):.9g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:DIGEST_DIGITS]

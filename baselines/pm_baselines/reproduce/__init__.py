@@ -36,6 +36,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Section:
+    """One table of the comparison."""
+
     title: str
     rows: list[Row]
 
@@ -54,7 +56,19 @@ def integers(item: str, printed: str, computed: Iterable[Any], note: str = "") -
 
 
 def reproduce(paper: str, full: bool = False, track: Track = lambda items, label: items) -> Iterator[Section]:
-    """Recompute one paper's numbers; `full` adds the studies that take long."""
+    """Recompute one paper's numbers.
+
+    Args:
+        paper: A key of `PAPERS`.
+        full: Whether to add the studies that take minutes.
+        track: Wraps the items of each long loop, to show progress.
+
+    Returns:
+        The tables, each computed when it is asked for.
+
+    Raises:
+        ValueError: If the paper is unknown.
+    """
     if paper not in PAPERS:
         raise unknown("paper", paper, PAPERS)
     return import_module(f"{__name__}.{paper}").sections(full, track)

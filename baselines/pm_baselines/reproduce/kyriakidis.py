@@ -30,17 +30,20 @@ def _optimum(baseline: BufferBaseline, limits: str, cost: str, note: str = "") -
 
 
 def sections(full: bool, track: Track) -> Iterator[Section]:
+    """Recompute Table 1 and the optima of the three examples."""
     baseline = BufferBaseline(Buffer())
     solution = baseline.solve("control_limit")
     assert isinstance(solution, ControlLimitSolution)
+    first_limits, _ = _TABLE_1[0]
     note = (
         "The printed cost, and the policies that follow, belong to never doing PM (limits 51). "
-        f"Limits of 50 cost {_cost(baseline, _TABLE_1[0][0]):.6f}."
+        f"Limits of 50 cost {_cost(baseline, first_limits):.6f}."
     )
     rows = []
-    for step, (printed, (limits, value)) in enumerate(zip(_TABLE_1, solution.sequence, strict=True), 1):
-        rows.append(integers(f"policy {step}, limits", printed[0], limits, note))
-        rows.append(number(f"policy {step}, cost", printed[1], -value))
+    for step, (printed, computed) in enumerate(zip(_TABLE_1, solution.sequence, strict=True), 1):
+        (printed_limits, printed_cost), (limits, value) = printed, computed
+        rows.append(integers(f"policy {step}, limits", printed_limits, limits, note))
+        rows.append(number(f"policy {step}, cost", printed_cost, -value))
     yield Section("Example 1 and Table 1", rows + _optimum(baseline, *_TABLE_1[-1]))
 
     baseline, stated = BufferBaseline(BufferSlowRepair()), "6 5 2 0 0 0"

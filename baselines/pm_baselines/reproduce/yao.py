@@ -20,7 +20,11 @@ def _switch_rate(costs: dict[str, float]) -> float:
     for _ in range(24):
         rate = (low + high) / 2
         system = AgeReplacement.checked(costs | {"lifetime": {"kind": "exponential", "mean": 1 / rate}})
-        low, high = (rate, high) if math.isinf(best_replacement_age(system)[0]) else (low, rate)
+        best_age, _ = best_replacement_age(system)
+        if math.isinf(best_age):
+            low = rate
+        else:
+            high = rate
     return rate
 
 
@@ -29,7 +33,8 @@ def _age_replacement() -> list[Row]:
     as_printed = (pm_cost + pm_time) / ((cm_cost + cm_time) * pm_time - (pm_cost + pm_time * cm_time))
     switch = _switch_rate({"pm_cost": pm_cost, "cm_cost": cm_cost, "pm_time": pm_time, "cm_time": cm_time})
     note = "Equation 3.18 has a misplaced bracket. Equation 3.16 gives 0.7."
-    age, cost = best_replacement_age(system := AgeReplacement())
+    system = AgeReplacement()
+    age, cost = best_replacement_age(system)
     window = min(time_window_cost(system, age - half, age + half) for half in (0.05, 0.1, 0.3, 0.6))
     return [
         number("Example 1: failure rate at which PM begins to pay", f"{as_printed:.2f}", switch, note),
@@ -44,10 +49,8 @@ def _separate_policy() -> list[Row]:
     limit = baseline.separate_limit()
     optimal = baseline.solution.policy
     assert isinstance(optimal, TablePolicy)
-    joint, separate = (
-        baseline.state_values(optimal.choices),
-        baseline.state_values(baseline.control_limit_policy(limit).choices),
-    )
+    joint = baseline.state_values(optimal.choices)
+    separate = baseline.state_values(baseline.control_limit_policy(limit).choices)
     step = "The paper gives no time step; we use 0.2."
     return [
         integers("separately optimised PM limit", "22", [limit], f"{step} Our ages count from 0."),
@@ -62,10 +65,11 @@ def _separate_policy() -> list[Row]:
 
 
 def sections(full: bool, track: Track) -> Iterator[Section]:
+    """Recompute the few printed numbers, and give the optima that the paper only draws."""
     yield Section("age replacement (section 3.2)", _age_replacement())
     yield Section("joint and separate optimisation (section 4.2)", _separate_policy())
     rows = []
-    for system, first, label in [
+    for system, first_shown, label in [
         (Queue(), 0, "0 to 8 jobs"),
         (DiscreteQueue(), 0, "0 to 8 jobs"),
         (Inventory(), 35, "inventory -5 to 3"),
@@ -73,7 +77,7 @@ def sections(full: bool, track: Track) -> Iterator[Section]:
     ]:
         solution, name = baseline_of(system).solution, type(system).__name__
         assert solution.control_limits is not None
-        limits = " ".join(map(str, solution.control_limits[first : first + 9]))
+        limits = " ".join(map(str, solution.control_limits[first_shown : first_shown + 9]))
         rows.append(Row(f"{name}: optimal cost", "", f"{-solution.value:.6f}", None))
         rows.append(Row(f"{name}: PM from age, at {label}", "", limits, None))
     yield Section("optima for which no number is printed", rows)

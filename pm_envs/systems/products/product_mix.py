@@ -37,7 +37,8 @@ class ProductMix(Products, System):
     def _check(self) -> Self:
         self.check()
         require_shape("mix", self.mix, self.prices.shape)
-        if (impossible := (self.mix > 0) & ~self.yields.any(axis=0)).any():
+        impossible = (self.mix > 0) & ~self.yields.any(axis=0)
+        if impossible.any():
             raise ValueError(f"mix: product {impossible.argmax()} must have share 0, as its yields are all 0")
         if (size := self.transitions.size * len(self.prices)) > MAX_SIZE:
             raise ValueError(f"model too large: conditions² * products is {size:,}, limit {MAX_SIZE:,}")
@@ -56,6 +57,8 @@ class ProductMix(Products, System):
 
 
 class _Rules(NamedTuple):
+    """The parameters, in a form that compiled code takes."""
+
     transitions: np.ndarray
     yields: np.ndarray
     prices: np.ndarray
@@ -68,11 +71,13 @@ class _Rules(NamedTuple):
 def _advance(
     rules: _Rules, conditions: np.ndarray, leads: np.ndarray, streams: np.ndarray, i: int, action: int
 ) -> float:
+    """Step copy `i`, and return its reward."""
     condition, products = conditions[i], len(rules.prices)
     if action == products or condition == len(rules.transitions) - 1:
         conditions[i] = 0
         return -rules.cleaning_cost
-    product = action if leads[i, action] < rules.max_lead else int(np.argmin(leads[i]))
+    is_open = leads[i, action] < rules.max_lead
+    product = action if is_open else int(np.argmin(leads[i]))  # The fallback is the one furthest behind.
     conditions[i] = categorical(streams, i, rules.transitions[condition])
     if uniform(streams, i) >= rules.yields[condition, product]:
         return 0.0
@@ -134,9 +139,17 @@ def _masks(conditions: np.ndarray, leads: np.ndarray, levels: int, max_lead: flo
 
 
 class MixBatch(Batch):
+    """Copies of ProductMix, each with its condition, its leads and its stream of random numbers."""
+
     def __init__(self, system: ProductMix, n: int) -> None:
-        arrays = (np.array(a) for a in (system.transitions, system.yields, system.prices, system.mix))
-        self._rules = _Rules._make((*arrays, float(system.cleaning_cost), float(system.max_lead)))
+        self._rules = _Rules(
+            transitions=np.array(system.transitions),
+            yields=np.array(system.yields),
+            prices=np.array(system.prices),
+            mix=np.array(system.mix),
+            cleaning_cost=float(system.cleaning_cost),
+            max_lead=float(system.max_lead),
+        )
         self.conditions = np.zeros(n, np.int64)
         self.leads = np.zeros((n, len(system.prices)))
         self.streams = np.zeros(n, np.uint64)

@@ -37,6 +37,7 @@ class Products(Parameters):
     """Cost of a cleaning, which takes one period and restores condition 0."""
 
     def check(self) -> None:
+        """Raise a ValueError unless the tables fit each other."""
         n = max(len(self.transitions), 2)
         require_shape("transitions", self.transitions, (n, n))
         require_shape("prices", self.prices, ("products",))
@@ -47,6 +48,7 @@ class Products(Parameters):
             )
 
     def action_names(self) -> list[str]:
+        """Return what each action is called in tables and pictures."""
         return [*(f"make {product}" for product in range(len(self.prices))), "clean"]
 
 
@@ -67,7 +69,8 @@ class ProductYield(Products, FiniteSystem):
     def outcomes(self) -> Iterator[Outcome]:
         (working,) = self.phases()
         condition, worn = working["condition"], working.each(range(working.size))
-        moves = self.transitions[condition, worn] * (condition < working.size - 1)
+        may_produce = condition < working.size - 1
+        moves = self.transitions[condition, worn] * may_produce
         for product, price in enumerate(self.prices):
             good = self.yields[condition, product]
             yield Outcome(working, product, moves * good, working.at(condition=worn), price)

@@ -30,21 +30,29 @@ FIVE_CHAMBERS = {
 def availabilities(matrix: Mapping[str, float]) -> np.ndarray:
     """The availability for each set of chambers that are down, with chamber 1 as the index's lowest bit."""
     chambers = len(next(iter(matrix)))
-    states = np.arange(2**chambers)
-    table = np.full(len(states), np.nan)
-
-    def first(wrong: np.ndarray) -> str:
-        return "".join("0" if wrong.argmax() >> k & 1 else "1" for k in range(chambers))
-
+    down_sets = np.arange(2**chambers)
+    table = np.full(len(down_sets), np.nan)
     for row, availability in matrix.items():
-        down, up = (sum(1 << k for k, state in enumerate(row) if state == mark) for mark in "01")
-        covered = states & (down | up) == down
-        if (clash := covered & ~np.isnan(table) & (table != availability)).any():
-            raise ValueError(f"row {row} and an earlier one give the state {first(clash)} two availabilities")
+        down, up = _set_marked(row, "0"), _set_marked(row, "1")
+        covered = (down_sets & (down | up)) == down
+        clashes = covered & ~np.isnan(table) & (table != availability)
+        if clashes.any():
+            state = _as_row(int(clashes.argmax()), chambers)
+            raise ValueError(f"row {row} and an earlier one give the state {state} two availabilities")
         table[covered] = availability
     if np.isnan(table).any():
-        raise ValueError(f"every state of the chambers needs a row, got none for {first(np.isnan(table))}")
+        state = _as_row(int(np.isnan(table).argmax()), chambers)
+        raise ValueError(f"every state of the chambers needs a row, got none for {state}")
     return table
+
+
+def _set_marked(row: str, mark: str) -> int:
+    """The set of the chambers that have this mark in a row."""
+    return sum(1 << chamber for chamber, state in enumerate(row) if state == mark)
+
+
+def _as_row(down: int, chambers: int) -> str:
+    return "".join("0" if down & (1 << chamber) else "1" for chamber in range(chambers))
 
 
 def _as_dict(given: Any) -> dict[str, Any]:
@@ -65,7 +73,7 @@ def _as_dict(given: Any) -> dict[str, Any]:
     return matrix
 
 
-def _complete(matrix: dict[str, float]) -> dict[str, float]:
+def _check_complete(matrix: dict[str, float]) -> dict[str, float]:
     chambers = len(next(iter(matrix)))
     if not 1 <= chambers <= MAX_CHAMBERS:
         raise ValueError(f"must have 1 to {MAX_CHAMBERS} chambers, got {chambers}")
@@ -76,4 +84,4 @@ def _complete(matrix: dict[str, float]) -> dict[str, float]:
     return matrix
 
 
-Configuration = Annotated[dict[str, Probability], BeforeValidator(_as_dict), AfterValidator(_complete)]
+Configuration = Annotated[dict[str, Probability], BeforeValidator(_as_dict), AfterValidator(_check_complete)]

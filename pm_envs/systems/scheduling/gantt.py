@@ -34,6 +34,7 @@ def draw_schedule(
         lines.append(panels["use"].stairs(use, edges, baseline=None, color=f"C{r}", linewidth=2))
         panels["use"].stairs(capacity, edges, baseline=None, color=f"C{r}", linestyle=":")
     if 0 < len(lines) <= 5:
+        # The names are set afterwards, because Matplotlib would drop one that starts with an underscore.
         legend = panels["use"].legend(lines, ["-"] * len(lines), fontsize="x-small", framealpha=0.9)
         for text, name in zip(legend.get_texts(), instance.resources, strict=True):
             text.set(text=name, parse_math=False)
@@ -49,8 +50,9 @@ def _draw_tasks(axes: "Axes", instance: Instance, starts: np.ndarray, started: n
     order = np.argsort(instance.problem.tasks["tool"], kind="stable")
     tasks, rows = instance.problem.tasks[order], np.arange(len(order))
     for shaded in range(1, len(instance.tools), 2):
-        if len(own := rows[tasks["tool"] == shaded]):
-            axes.axhspan(own[0] - 0.5, own[-1] + 0.5, color="0.94", linewidth=0, zorder=0)
+        own_rows = rows[tasks["tool"] == shaded]
+        if len(own_rows):
+            axes.axhspan(own_rows[0] - 0.5, own_rows[-1] + 0.5, color="0.94", linewidth=0, zorder=0)
     axes.hlines(rows, tasks["earliest"] + 0.5, tasks["latest"] + 1.5, color="0.45", linewidth=0.8)
     colours = [PM_COLOUR if each else "none" for each in started[order]]
     lengths = np.minimum(tasks["duration"], instance.periods - starts[order])

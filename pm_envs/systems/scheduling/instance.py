@@ -1,7 +1,6 @@
 """A scheduling problem as a user gives it. Periods and chambers count from 1."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +9,7 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_va
 
 from pm_envs.core.parameters import Array, Count, NonNegative, Parameters, require_shape, unknown
 from pm_envs.systems.scheduling.configuration import FIVE_CHAMBERS, Configuration, availabilities
-from pm_envs.systems.scheduling.problem import TASK, TOOL, Problem
+from pm_envs.systems.scheduling.problem import TASK, TOOL, TOOL_FIGURES, Problem
 
 MAX_TOOLS, MAX_TASKS, MAX_RESOURCES, MAX_PERIODS = 1000, 10_000, 100, 1000
 MAX_TASKS_A_TOOL = 62  # A task vector is one integer.
@@ -32,6 +31,8 @@ class _Record(Parameters):
 
 
 class Tool(_Record):
+    """A cluster tool, and the wafers that come to it. WIP is the wafers that wait there."""
+
     name: Name
     throughput: NonNegative
     """Wafers a period at full availability."""
@@ -50,10 +51,13 @@ class Tool(_Record):
 
     @property
     def chambers(self) -> int:
+        """The number of chambers."""
         return len(next(iter(self.configuration)))
 
 
 class Task(_Record):
+    """A PM that must start within a window."""
+
     name: Name
     tool: Name
     chamber: Count | None = None
@@ -111,7 +115,8 @@ class Instance(_Record):
 
     @field_validator("tools", "tasks", "consolidations", mode="before")
     @classmethod
-    def _name_the_culprit(cls, rows: Any, info: ValidationInfo) -> Any:
+    def _check_each_row(cls, rows: Any, info: ValidationInfo) -> Any:
+        """Check the rows one by one, so that an error has the row's own name and not just its index."""
         record, most = _RECORDS[info.field_name]
         if not isinstance(rows, list | tuple):
             raise ValueError(f"must be a list of dicts, got {type(rows).__name__}")
@@ -148,17 +153,22 @@ class Instance(_Record):
         for task in self.tasks:
             self._check_task(task, tools, names)
             names[task.tool].append(task.name)
+        self._check_consolidations(names)
+        return self
+
+    def _check_consolidations(self, task_names: dict[str, list[str]]) -> None:
+        seen = set()
         for number, group in enumerate(self.consolidations, 1):
             place = f"consolidation number {number}"
-            _require_known(place, "tool", [group.tool], tools)
-            _require_known(f"{place} on tool {group.tool!r}", "task", group.tasks, names[group.tool])
+            _require_known(place, "tool", [group.tool], task_names)
+            _require_known(f"{place} on tool {group.tool!r}", "task", group.tasks, task_names[group.tool])
             _require_known(place, "resource", group.needs, self.resources)
-        for (name, tasks), count in Counter(
-            (g.tool, frozenset(g.tasks)) for g in self.consolidations
-        ).items():
-            if count > 1:
-                raise ValueError(f"consolidations: {sorted(tasks)} on tool {name!r} must be given only once")
-        return self
+            key = group.tool, frozenset(group.tasks)
+            if key in seen:
+                raise ValueError(
+                    f"consolidations: {sorted(group.tasks)} on tool {group.tool!r} must be given only once"
+                )
+            seen.add(key)
 
     def _check_task(self, task: Task, tools: dict[str, Tool], names: dict[str, list[str]]) -> None:
         _require_known(f"task {task.name!r}", "tool", [task.tool], tools)
@@ -175,48 +185,27 @@ class Instance(_Record):
 
     @property
     def cells(self) -> int:
+        """A measure of the problem's size: tools times periods times resources."""
         return len(self.tools) * self.periods * max(len(self.resources), 1)
 
     @cached_property
     def problem(self) -> Problem:
-        """The same as arrays."""
-        numbers = {tool.name: i for i, tool in enumerate(self.tools)}
-        tools, tasks = np.zeros(len(self.tools), TOOL), np.zeros(len(self.tasks), TASK)
-        needs = np.zeros((len(tasks), len(self.resources)))
+        """The same as arrays, for compiled code."""
+        tools, availability = self._tool_arrays()
+        tasks, needs = self._task_arrays()
         members = np.zeros((len(tools), MAX_TASKS_A_TOOL), np.int64)
-        availability = np.zeros((len(tools), 2 ** max(tool.chambers for tool in self.tools)))
-        for i, tool in enumerate(self.tools):
-            buffer = np.inf if tool.buffer is None else tool.buffer
-            tools[i] = tool.throughput, tool.profit, tool.holding_cost, buffer, tool.initial_wip, 0, 0, 0
-            availability[i, : 2**tool.chambers] = availabilities(tool.configuration)
-        bits = {}
-        for j, task in enumerate(self.tasks):
-            i = numbers[task.tool]
-            chambers = 1 << task.chamber - 1 if task.chamber else 2 ** self.tools[i].chambers - 1
-            tasks[j] = i, chambers, task.earliest - 1, task.latest - 1, task.duration, task.cost
-            needs[j] = [task.needs.get(name, 0) for name in self.resources]
-            bits[task.tool, task.name] = bit = int(tools["tasks"][i])
-            members[i, bit] = j
-            tools["tasks"][i] += 1
-
-        ordered = sorted(self.consolidations, key=lambda group: (numbers[group.tool], -len(group.tasks)))
-        groups, group_needs = np.zeros(len(ordered), np.int64), np.zeros((len(ordered), len(self.resources)))
-        for k, group in enumerate(ordered):
-            places = [bits[group.tool, name] for name in group.tasks]
-            groups[k] = sum(1 << bit for bit in places)
-            sums = needs[members[numbers[group.tool], places]].sum(axis=0)
-            group_needs[k] = [group.needs.get(name, sums[r]) for r, name in enumerate(self.resources)]
-        edges = np.searchsorted([numbers[group.tool] for group in ordered], np.arange(len(tools) + 1))
+        for i in range(len(tools)):
+            own_tasks = np.flatnonzero(tasks["tool"] == i)
+            tools["task_count"][i] = len(own_tasks)
+            members[i, : len(own_tasks)] = own_tasks
+        group_tools, groups, group_needs = self._group_arrays(members, needs)
+        edges = np.searchsorted(group_tools, np.arange(len(tools) + 1))
         tools["first_group"], tools["end_group"] = edges[:-1], edges[1:]
-
-        def by_period(rows: Any) -> np.ndarray:
-            return np.array([np.broadcast_to(row, self.periods) for row in rows]).reshape(-1, self.periods)
-
         return Problem(
             tools=tools,
             tasks=tasks,
-            arrivals=by_period(tool.arrivals for tool in self.tools),
-            capacity=by_period(self.resources.values()),
+            arrivals=self._by_period(tool.arrivals for tool in self.tools),
+            capacity=self._by_period(self.resources.values()),
             needs=needs,
             members=members,
             availability=availability,
@@ -225,8 +214,55 @@ class Instance(_Record):
             by_throughput=self.objective == "throughput",
         )
 
+    def _tool_numbers(self) -> dict[str, int]:
+        return {tool.name: i for i, tool in enumerate(self.tools)}
 
-def _require_known(place: str, kind: str, names: Any, known: Any) -> None:
+    def _tool_arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """`Problem.tools`, as yet without their tasks, and `Problem.availability`."""
+        records = np.zeros(len(self.tools), TOOL)
+        availability = np.zeros((len(self.tools), 2 ** max(tool.chambers for tool in self.tools)))
+        for i, tool in enumerate(self.tools):
+            for name in TOOL_FIGURES:
+                figure = getattr(tool, name)
+                records[name][i] = np.inf if figure is None else figure
+            availability[i, : 2**tool.chambers] = availabilities(tool.configuration)
+        return records, availability
+
+    def _task_arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """`Problem.tasks` and `Problem.needs`."""
+        records, needs = np.zeros(len(self.tasks), TASK), np.zeros((len(self.tasks), len(self.resources)))
+        tool_numbers = self._tool_numbers()
+        for j, task in enumerate(self.tasks):
+            record, i = records[j], tool_numbers[task.tool]
+            all_chambers = 2 ** self.tools[i].chambers - 1
+            record["tool"] = i
+            record["chambers"] = 2 ** (task.chamber - 1) if task.chamber else all_chambers
+            record["earliest"], record["latest"] = task.earliest - 1, task.latest - 1
+            record["duration"], record["cost"] = task.duration, task.cost
+            needs[j] = [task.needs.get(name, 0) for name in self.resources]
+        return records, needs
+
+    def _group_arrays(
+        self, members: np.ndarray, needs: np.ndarray
+    ) -> tuple[list[int], np.ndarray, np.ndarray]:
+        """The tool of each consolidation, `Problem.groups` and `Problem.group_needs`."""
+        tool_numbers = self._tool_numbers()
+        task_numbers = {(task.tool, task.name): j for j, task in enumerate(self.tasks)}
+        ordered = sorted(self.consolidations, key=lambda group: (tool_numbers[group.tool], -len(group.tasks)))
+        groups, group_needs = np.zeros(len(ordered), np.int64), np.zeros((len(ordered), len(self.resources)))
+        for k, group in enumerate(ordered):
+            tasks = [task_numbers[group.tool, name] for name in group.tasks]
+            tasks_of_tool = members[tool_numbers[group.tool]].tolist()
+            groups[k] = sum(1 << tasks_of_tool.index(j) for j in tasks)
+            summed_needs = needs[tasks].sum(axis=0)
+            group_needs[k] = [group.needs.get(name, summed_needs[r]) for r, name in enumerate(self.resources)]
+        return [tool_numbers[group.tool] for group in ordered], groups, group_needs
+
+    def _by_period(self, rows: Iterable[np.ndarray]) -> np.ndarray:
+        return np.array([np.broadcast_to(row, self.periods) for row in rows]).reshape(-1, self.periods)
+
+
+def _require_known(place: str, kind: str, names: Iterable[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
             raise ValueError(f"{place}: {unknown(kind, name, known or ['none'])}")

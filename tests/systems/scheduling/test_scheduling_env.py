@@ -10,7 +10,7 @@ import pm_baselines
 from naive import task_scheduling as naive
 from pm_baselines.systems.scheduling.baseline import TaskSchedulingBaseline
 from pm_baselines.systems.scheduling.rules import RULES
-from pm_envs.systems.scheduling.generator import INSTANCES, SCORING_SET, drawn_instance, training_numbers
+from pm_envs.systems.scheduling.generator import INSTANCES, drawn_instance, scoring_numbers, training_numbers
 
 ID = "pm_envs:pm_envs/TaskScheduling-v0"
 TOOL = {"name": "A", "throughput": 100}
@@ -81,15 +81,25 @@ def test_drawn_episodes_agree_with_their_instances():
     assert len(numbers) == 20
 
 
-def test_training_never_draws_a_scoring_instance():
+@pytest.mark.parametrize("count", [32, 256])
+def test_training_never_draws_a_scoring_instance(count):
     class Every:
         def integers(self, end, size):
             return np.arange(end, dtype=np.int32)
 
-    numbers = training_numbers(Every(), 1)
+    numbers = training_numbers(Every(), 1, count)
     drawn = np.zeros(INSTANCES, bool)
     drawn[numbers] = True
-    assert np.flatnonzero(~drawn).tolist() == list(SCORING_SET)
+    assert np.flatnonzero(~drawn).tolist() == sorted(scoring_numbers(count))
+
+
+def test_a_larger_scoring_set_begins_with_the_usual_one_and_is_harder():
+    assert scoring_numbers(256)[:32] == scoring_numbers(32)
+    baseline = TaskSchedulingBaseline(gym.make(ID, scoring_instances=256).unwrapped.system)
+    details = baseline.exact_estimate(RULES["greedy"]).details
+    assert details["instances"] == 256 and details["infeasible_share"] > 3 / 32
+    with pytest.raises(ValueError, match="scoring_instances: applies only without an instance"):
+        gym.make(ID, instance=drawn_instance(0), scoring_instances=256)
 
 
 def test_the_scoring_set_stays_as_it_is():
@@ -100,9 +110,8 @@ def test_the_scoring_set_stays_as_it_is():
     assert [32 * score.details["infeasible_share"] for score in scores] == [29, 32, 3]
 
 
-def test_the_optimal_policy_is_optimal_on_the_scoring_set_and_beyond(monkeypatch):
-    monkeypatch.setattr("pm_baselines.systems.scheduling.baseline.SCORING_SET", SCORING_SET[:4])
-    env = gym.make(ID)
+def test_the_optimal_policy_is_optimal_on_the_scoring_set_and_beyond():
+    env = gym.make(ID, scoring_instances=4)
     baseline = TaskSchedulingBaseline(env.unwrapped.system)
     best = baseline.solve()
     score = baseline.exact_estimate(best.policy)

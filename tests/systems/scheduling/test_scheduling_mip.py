@@ -12,7 +12,7 @@ from pm_baselines.core.registry import baseline_of
 from pm_baselines.reproduce import reproduce
 from pm_baselines.systems.scheduling import mip
 from pm_baselines.systems.scheduling.annealing import anneal
-from pm_baselines.systems.scheduling.formulation import Program
+from pm_baselines.systems.scheduling.program import Program
 from pm_envs.core.parameters import Notice
 
 
@@ -156,7 +156,7 @@ def test_without_a_schedule_from_highs_the_relaxation_still_bounds_the_optimum(m
     instance = naive.random_instance(random.Random(1), "availability")
     best, solve = naive.brute_force(instance), Program.solve
     loose = pm_baselines.solve(make(instance), time_limit=1e-9).upper
-    monkeypatch.setattr(mip, "LARGE", 0)
+    monkeypatch.setattr(mip, "MANY_VARIABLES", 0)
 
     def only_relaxations(program, seconds, relaxed=False):
         return solve(program, seconds, relaxed) if relaxed else OptimizeResult(status=1, x=None)

@@ -5,33 +5,44 @@ import time
 import numpy as np
 
 from pm_envs.core.compiled import compiled
-from pm_envs.systems.scheduling.decisions import State, move
 from pm_envs.systems.scheduling.instance import Instance
 from pm_envs.systems.scheduling.problem import Problem
+from pm_envs.systems.scheduling.state import State, move
 from pm_envs.systems.scheduling.system import TaskScheduling
 
 MOVES_A_TASK = 2000
-HOT, COLD = 0.3, 1e-5  # In penalties: first the limits settle, and then the objective.
+# The first and the last temperature, in penalties. First the limits settle, and then the objective.
+HOT, COLD = 0.3, 1e-5
 CHUNK_CELLS = 10**6  # A move's work grows with the instance's cells; the clock is read after this much.
+LONGEST_CHUNK = 1000
 
 
 def anneal(instance: Instance, deadline: float) -> np.ndarray:
-    """The best schedule met, counted from 0; it may break limits. Cooling speeds up to meet the deadline."""
-    problem, rng = instance.problem, np.random.default_rng(0)
+    """Search for a good schedule.
+
+    Args:
+        instance: The problem.
+        deadline: A time on `time.monotonic`. The cooling speeds up to meet it.
+
+    Returns:
+        The starts of the best schedule met, counted from 0. It may break limits.
+    """
+    problem, task_count, rng = instance.problem, len(instance.tasks), np.random.default_rng(0)
     batch = TaskScheduling(instance=instance).batch(1)
     batch.reset(rng, np.ones(1, bool))
-    best, best_worth = batch.state.starts[0].copy(), -np.inf
-    size = min(CHUNK_CELLS // instance.cells, 1000)
+    best_starts, best_worth = batch.state.starts[0].copy(), -np.inf
+    chunk = min(CHUNK_CELLS // instance.cells, LONGEST_CHUNK)
     began, moves, progress = time.monotonic(), 0, 0.0
-    while progress < 1 and len(best):
-        tasks = rng.integers(len(best), size=size)
+    while progress < 1 and task_count > 0:
+        tasks = rng.integers(task_count, size=chunk)
         starts = rng.integers(problem.tasks["earliest"][tasks], problem.tasks["latest"][tasks] + 1)
-        allowances = HOT * (COLD / HOT) ** progress * rng.exponential(size=size)
-        best_worth = _try_moves(problem, batch.state, tasks, starts, allowances, best, best_worth)
-        moves += size
-        elapsed = (time.monotonic() - began) / max(deadline - began, 1e-9)
-        progress = max(moves / (MOVES_A_TASK * len(best)), elapsed)
-    return best
+        temperature = HOT * (COLD / HOT) ** progress
+        allowed_losses = temperature * rng.exponential(size=chunk)  # This is the Metropolis rule.
+        best_worth = _try_moves(problem, batch.state, tasks, starts, allowed_losses, best_starts, best_worth)
+        moves += chunk
+        share_of_time = (time.monotonic() - began) / max(deadline - began, 1e-9)
+        progress = max(moves / (MOVES_A_TASK * task_count), share_of_time)
+    return best_starts
 
 
 @compiled
@@ -40,23 +51,24 @@ def _try_moves(
     state: State,
     tasks: np.ndarray,
     starts: np.ndarray,
-    allowances: np.ndarray,
-    best: np.ndarray,
+    allowed_losses: np.ndarray,
+    best_starts: np.ndarray,
     best_worth: float,
 ) -> float:
-    """Keep each move that loses less than its allowance. Worth is in penalties."""
-    for n in range(len(state.episodes)):
-        episode = state.episodes[n]
+    """Keep each move that loses no more than it may. Update `best_starts`, and return their worth."""
+    for copy in range(len(state.episodes)):  # There is one, but a literal 0 would compile `move` once more.
+        episode = state.episodes[copy]
         for k in range(len(tasks)):
-            before = state.starts[n, tasks[k]]
-            objective, breaches = move(problem, state, n, tasks[k], starts[k])
+            start_before = state.starts[copy, tasks[k]]
+            worth_before = episode.objective / episode.penalty - episode.breaches
+            objective, breaches = move(problem, state, copy, tasks[k], starts[k])
             worth = objective / episode.penalty - breaches
-            if worth + allowances[k] < episode.objective / episode.penalty - episode.breaches:
-                move(problem, state, n, tasks[k], before)
+            if worth + allowed_losses[k] < worth_before:
+                move(problem, state, copy, tasks[k], start_before)
                 continue
             episode.objective, episode.breaches = objective, breaches
             if worth > best_worth:
                 best_worth = worth
-                for j in range(len(best)):
-                    best[j] = state.starts[n, j]
+                for j in range(len(best_starts)):
+                    best_starts[j] = state.starts[copy, j]
     return best_worth

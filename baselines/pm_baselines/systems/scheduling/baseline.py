@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -16,17 +16,22 @@ from pm_baselines.systems.scheduling.rules import RULES, Replay
 from pm_baselines.systems.scheduling.scoring import Played, play, score
 from pm_envs.core.system import Batch
 from pm_envs.systems.scheduling.gantt import draw_schedule
-from pm_envs.systems.scheduling.generator import SCORING_SET, drawn_instance
+from pm_envs.systems.scheduling.generator import drawn_instance, scoring_numbers
 from pm_envs.systems.scheduling.instance import Instance
-from pm_envs.systems.scheduling.problem import project
-from pm_envs.systems.scheduling.system import ScheduleBatch, TaskScheduling
+from pm_envs.systems.scheduling.system import USUAL_SCORING_INSTANCES, ScheduleBatch, TaskScheduling
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+USUAL_TIME_LIMIT = 60  # Seconds, for a user's instance or for the usual number of drawn ones.
+SOLVER_SHARE = 0.95  # Of the time limit. The rest is for replaying the schedules.
+FEWEST_EPISODES, SCORING_EFFORT = 16, 2e6  # A large instance gets fewer episodes, by its cells times tasks.
+
 
 @dataclass(frozen=True, kw_only=True)
 class ScheduleSolution(Solution):
+    """A solution of TaskScheduling-v0."""
+
     schedule: list[dict[str, Any]] = field(repr=False)
     """The `tool`, `task` and `start` of each task, in the instance's order."""
     feasible: bool
@@ -34,59 +39,63 @@ class ScheduleSolution(Solution):
 
 
 class TaskSchedulingBaseline(Baseline[TaskScheduling]):
+    """The baseline of TaskScheduling-v0."""
+
     naive = "earliest_start"
     episodes = 512
 
-    @property
-    def _numbers(self) -> range:
-        return range(1) if self.system.instance else SCORING_SET
+    @cached_property
+    def _numbers(self) -> list[int]:
+        """The instances that a score is the mean of."""
+        return [0] if self.system.instance else scoring_numbers(self.system.scoring_instances)
 
     @property
     def _shown(self) -> Instance:
         """The instance that schedules and pictures are of."""
         return self.system.instance_of(self._numbers[0])
 
-    def solve(self, time_limit: float = 60) -> ScheduleSolution:
-        """Solve the MIP, or stop after `time_limit` seconds with the best schedule and bound so far."""
+    def solve(self, time_limit: float | None = None) -> ScheduleSolution:
+        """Solve the MIP of each instance, and replay the schedules in the environment.
+
+        Args:
+            time_limit: The seconds after which to stop with the best schedules and bounds so far. The default
+                is 60, and more in proportion for more than 32 instances.
+
+        Returns:
+            The solution, whose values are means over the instances.
+
+        Raises:
+            ValueError: If the time limit is not above 0, or no schedule is feasible.
+        """
+        if time_limit is None:
+            time_limit = USUAL_TIME_LIMIT * max(self.instances / USUAL_SCORING_INSTANCES, 1)
         if isinstance(time_limit, bool) or not isinstance(time_limit, Real) or not time_limit > 0:
             raise ValueError(f"time_limit: must be a number of seconds above 0, got {time_limit!r}")
-        deadline = time.monotonic() + 0.95 * time_limit  # The rest is for replaying the schedule.
-        numbers, shown = self._numbers, self._shown
-        by_rules = np.stack([self._play(rule).starts for rule in RULES.values()], axis=1)
-        outcomes = [
-            optimise(self.system.instance_of(number), deadline, list(schedules))
-            for number, schedules in zip(numbers, by_rules, strict=True)
-        ]
-        known = {number: outcome.starts for number, outcome in zip(numbers, outcomes, strict=True)}
+        deadline = time.monotonic() + SOLVER_SHARE * time_limit
+        schedules_of_rules = np.stack([self._play(rule).starts for rule in RULES.values()], axis=1)
+        outcomes = {
+            number: optimise(self.system.instance_of(number), deadline, known=list(schedules))
+            for number, schedules in zip(self._numbers, schedules_of_rules, strict=True)
+        }
 
-        policy = Replay(shown.periods, partial(_starts_of, known))
+        shown = self._shown
+        best_starts = {number: outcome.starts for number, outcome in outcomes.items()}
+        policy = Replay(shown.periods, partial(_starts_of, best_starts))
         played = self._play(policy)
         value = float(played.totals.mean())
-        notes, warnings = [], []
-        if not self.system.instance:
-            notes.append(f"The value is the mean of {len(numbers)} instances; the schedule is the first's.")
-        if not all(outcome.finished for outcome in outcomes):
-            notes.append(
-                f"The time limit of {time_limit:g} s stopped the solver; a longer one may do better."
-            )
-        ends = played.starts[0] + [task.duration for task in shown.tasks]
-        late = ", ".join(
-            task.name for task, end in zip(shown.tasks, ends, strict=True) if end > shown.periods
-        )
-        if late and self.system.instance:
-            notes.append(f"Work past period {shown.periods} takes no downtime or resource here: {late}.")
-        if not played.feasible.all():
-            instance = self.system.instance_of(number := numbers[played.feasible.argmin()])
-            lacks = shortages(instance, project(instance.problem, known[number]))
-            warnings.append(f"no feasible schedule was found within time_limit; in the best one, {lacks}")
+        upper = float(np.mean([outcome.upper for outcome in outcomes.values()]))
+        notes = self._notes(played)
+        if not all(outcome.finished for outcome in outcomes.values()):
+            stop = f"The time limit of {time_limit:g} s stopped the solver; a longer one may do better."
+            notes.insert(0, stop)
         return ScheduleSolution(
             policy=policy,
             value=value,
             lower=value,
-            upper=max(float(np.mean([outcome.upper for outcome in outcomes])), value),
-            method=f"{'MIP2' if shown.objective == 'throughput' else 'MIP1'} on HiGHS",
+            upper=max(upper, value),
+            method="MIP2 on HiGHS" if shown.objective == "throughput" else "MIP1 on HiGHS",
             notes=tuple(notes),
-            warnings=tuple(warnings),
+            warnings=self._warnings(played),
             schedule=[
                 {"tool": task.tool, "task": task.name, "start": start + 1}
                 for task, start in zip(shown.tasks, played.starts[0].tolist(), strict=True)
@@ -94,7 +103,29 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
             feasible=bool(played.feasible.all()),
         )
 
+    def _notes(self, played: Played) -> list[str]:
+        instance = self.system.instance
+        if instance is None:
+            return [f"The value is the mean of {self.instances} instances; the schedule is the first's."]
+        late_tasks = [
+            task.name
+            for task, start in zip(instance.tasks, played.starts[0], strict=True)
+            if start + task.duration > instance.periods
+        ]
+        if not late_tasks:
+            return []
+        names = ", ".join(late_tasks)
+        return [f"Work past period {instance.periods} takes no downtime or resource here: {names}."]
+
+    def _warnings(self, played: Played) -> tuple[str, ...]:
+        if played.feasible.all():
+            return ()
+        first = played.feasible.argmin()
+        lacks = shortages(self.system.instance_of(self._numbers[first]), played.starts[first])
+        return (f"no feasible schedule was found within time_limit; in the best one, {lacks}",)
+
     def policies(self) -> dict[str, Policy]:
+        """Return `earliest_start`, `latest_start` and `greedy`."""
         return dict(RULES)
 
     @property
@@ -119,10 +150,11 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
     def _score(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
         instance = self.system.instance
         effort = instance.cells * max(len(instance.tasks), 1) if instance else 1
-        episodes = episodes or int(np.clip(2e6 / effort, 16, self.episodes))
+        episodes = episodes or int(np.clip(SCORING_EFFORT / effort, FEWEST_EPISODES, self.episodes))
         return score(self.system, policy, self._numbers, episodes, seed)
 
     def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
+        """Draw the schedule that each policy makes on the first instance."""
         figure.set_size_inches(8, 3.8 * max(len(policies), 1))
         panels = figure.subfigures(max(len(policies), 1), squeeze=False)[:, 0]
         for panel, (name, policy) in zip(panels, policies.items(), strict=False):
@@ -132,6 +164,7 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
             draw_schedule(panel, self._shown, played.starts[0])
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
+        """Return a row for each task, in the order of their starts."""
         assert isinstance(solution, ScheduleSolution)
         rows = [
             {

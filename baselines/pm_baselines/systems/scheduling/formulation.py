@@ -7,174 +7,173 @@ Output is limited by availability and by WIP in every period, the last too. No o
 output back, so eq. 5.5 holds at an optimum (Proposition 5.1).
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from numpy.typing import ArrayLike
 
-from pm_baselines.core.interruptible import milp
+from pm_baselines.systems.scheduling.program import Program
 from pm_envs.systems.scheduling.instance import Instance
-from pm_envs.systems.scheduling.problem import Problem, stakes
+from pm_envs.systems.scheduling.problem import Problem, bound_and_penalty
 
 MAX_VECTORS = 500_000
 SCALE = 1e4  # What one penalty counts for; HiGHS's absolute tolerances are then far below the certificate's.
 
 
-class Program:
-    """A mixed integer program to maximise, built a few columns and rows at a time."""
+class _Vectors(NamedTuple):
+    """The task vectors that one tool may run in one period. Each array has a row for each vector."""
 
-    def __init__(self) -> None:
-        self._columns: list[np.ndarray] = []
-        self._entries: list[tuple[np.ndarray, np.ndarray]] = []
-        self._sides: list[tuple[float, float]] = []
-        self._count = 0
-
-    @property
-    def size(self) -> tuple[int, int]:
-        """The numbers of variables and of constraints."""
-        return self._count, len(self._sides)
-
-    def columns(
-        self, count: int, gain: Any = 0, low: Any = 0, high: Any = 1, whole: bool = False
-    ) -> np.ndarray:
-        block = np.empty((4, count))
-        block[0], block[1], block[2], block[3] = gain, low, high, whole
-        self._columns.append(block)
-        self._count += count
-        return np.arange(self._count - count, self._count)
-
-    def row(self, low: float, high: float, *terms: tuple[np.ndarray, Any]) -> None:
-        """Require that the terms, each some columns and their coefficients, sum to within two sides."""
-        columns = np.concatenate([each for each, _ in terms])
-        weights = np.concatenate([np.full(len(each), weight, float) for each, weight in terms])
-        self._entries.append((columns[weights != 0], weights[weights != 0]))
-        self._sides.append((low, high))
-
-    def solve(self, time_limit: float, relaxed: bool = False) -> optimize.OptimizeResult:
-        """SciPy's result, which minimises the negative."""
-        gains, low, high, whole = np.concatenate(self._columns, axis=1)
-        columns, weights = map(np.concatenate, zip(*self._entries, strict=True))
-        ends = np.cumsum([0, *(len(each) for each, _ in self._entries)])
-        matrix = sparse.csr_matrix((weights, columns, ends), (len(self._sides), self._count))
-        return milp(
-            -gains,
-            integrality=None if relaxed else whole,
-            bounds=optimize.Bounds(low, high),
-            constraints=optimize.LinearConstraint(matrix, *np.transpose(self._sides)),
-            options={"mip_rel_gap": 0, "time_limit": time_limit},
-        )
+    running: np.ndarray
+    """Whether each of the tool's tasks is in the vector."""
+    availability: np.ndarray
+    needs: np.ndarray
+    """By resource."""
 
 
 class Formulation:
-    """A problem's program. An elastic one may break the limits, and minimises by how much."""
+    """The program of a problem. As in the paper, i is a tool, r a resource and t a period.
+
+    Args:
+        problem: The problem.
+        elastic: If true, the limits may be broken, and the program minimises by how much.
+    """
 
     def __init__(self, problem: Problem, elastic: bool = False) -> None:
         self.problem, self.program, self._elastic = problem, Program(), elastic
-        self._weight = 0.0 if elastic else SCALE / stakes(problem)[1]
-        windows = problem.tasks["latest"] - problem.tasks["earliest"] + 1
-        self._starts = [self.program.columns(width, whole=True) for width in windows]
+        _, penalty = bound_and_penalty(problem)
+        self._money_scale = 0.0 if elastic else SCALE / penalty
+        window_widths = problem.tasks["latest"] - problem.tasks["earliest"] + 1
+        self._starts = [self.program.add_variables(width, whole=True) for width in window_widths]
         for columns in self._starts:
-            self.program.row(1, 1, (columns, 1))  # Eq. 5.2
+            self.program.require(1, 1, (columns, 1))  # Eq. 5.2
 
-        by_tool = [self._add_tool(i) for i in range(len(problem.tools))]
-        for t, uses in enumerate(zip(*by_tool, strict=True)):
+        uses_by_tool = [self._add_tool(i) for i in range(len(problem.tools))]
+        for t, uses in enumerate(zip(*uses_by_tool, strict=True)):
             columns, needs = map(np.concatenate, zip(*uses, strict=True))
             for r, capacity in enumerate(problem.capacity[:, t]):
-                if unit := needs[:, r].max():
-                    self._limit(columns, needs[:, r] / unit, capacity / unit)  # Eq. 5.21
+                greatest_need = needs[:, r].max()
+                if greatest_need > 0:
+                    self._limit(columns, needs[:, r] / greatest_need, capacity / greatest_need)  # Eq. 5.21
 
     def objective(self, solver_value: float) -> float:
-        """The paper's objective from one of SciPy's. Every task's cost is paid, whatever the schedule."""
-        return float(-solver_value / self._weight - self.problem.tasks["cost"].sum())
+        """Turn one of SciPy's values into the paper's objective, in which every task's cost is paid."""
+        return float(-solver_value / self._money_scale - self.problem.tasks["cost"].sum())
 
     def starts(self, solution: np.ndarray) -> np.ndarray:
+        """Read each task's start from the values of the variables."""
         offsets = [solution[columns].argmax() for columns in self._starts]
         return self.problem.tasks["earliest"] + np.array(offsets, np.int64)
 
     def exclude(self, starts: np.ndarray) -> None:
-        """Cut off one schedule."""
+        """Add a constraint that rules out this one schedule."""
         offsets = starts - self.problem.tasks["earliest"]
         chosen = np.array([columns[k] for columns, k in zip(self._starts, offsets, strict=True)], np.int64)
-        self.program.row(-np.inf, len(chosen) - 1, (chosen, 1))
+        self.program.require(-np.inf, len(chosen) - 1, (chosen, 1))
 
-    def _limit(self, columns: np.ndarray, weights: Any, limit: float) -> None:
-        excess = self.program.columns(int(self._elastic), gain=-1, high=np.inf)
-        self.program.row(-np.inf, limit, (columns, weights), (excess, -1))
+    def _limit(self, columns: np.ndarray, coefficients: ArrayLike, limit: float) -> None:
+        terms = [(columns, coefficients)]
+        if self._elastic:
+            excess = self.program.add_variables(1, gain=-1, high=np.inf)
+            terms.append((excess, -1))
+        self.program.require(-np.inf, limit, *terms)
 
     def _add_tool(self, i: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Add a tool's task vectors and WIP; return for each period the vectors' columns and needs."""
-        problem, program, tool = self.problem, self.program, self.problem.tools[i]
-        members, arrivals = problem.members[i, : tool["tasks"]], problem.arrivals[i]
-        unit = max(arrivals.max(), tool["initial_wip"]) or 1.0  # Of wafers, to keep coefficients near 1.
-        profit = self._weight * tool["profit"]
-        for_output, for_uptime = (profit * unit, 0.0) if problem.by_throughput else (0.0, profit)
-        for_wip = 0.0 if problem.by_throughput else -self._weight * tool["holding_cost"] * unit
+        """Add a tool's task vectors and WIP. Return, for each period, the vectors' columns and needs."""
+        program, tool, arrivals = self.program, self.problem.tools[i], self.problem.arrivals[i]
+        wafers = max(arrivals.max(), tool["initial_wip"]) or 1.0  # The unit that keeps coefficients near 1.
+        output_gain = uptime_gain = wip_gain = 0.0
+        if self.problem.by_throughput:
+            output_gain = self._money_scale * tool["profit"] * wafers
+        else:
+            uptime_gain = self._money_scale * tool["profit"]
+            wip_gain = -self._money_scale * tool["holding_cost"] * wafers
 
-        wip = program.columns(1, for_wip, tool["initial_wip"] / unit, tool["initial_wip"] / unit)
-        most = tool["initial_wip"]
+        most_wip = tool["initial_wip"]
+        wip = program.add_variables(1, wip_gain, low=most_wip / wafers, high=most_wip / wafers)
         uses = []
         for t, arriving in enumerate(arrivals):
-            running, availability, needs = _task_vectors(problem, i, t)
-            vectors = program.columns(len(running), for_uptime * availability)
-            program.row(1, 1, (vectors, 1))  # Eq. 5.18
-            for bit in np.flatnonzero(running.any(axis=0) & ~running.all(axis=0)):
-                task = problem.tasks[members[bit]]
-                last = t - task["earliest"]
-                starts = self._starts[members[bit]][max(last - task["duration"] + 1, 0) : last + 1]
-                program.row(0, 0, (vectors, running[:, bit]), (starts, -1))  # Eq. 5.16, 5.17 and 5.19
-            uses.append((vectors, needs))
+            vectors = _task_vectors(self.problem, i, t)
+            chosen = self._add_choice(i, t, vectors, uptime_gain)
+            uses.append((chosen, vectors.needs))
 
-            if most > tool["buffer"]:
-                self._limit(wip, 1, tool["buffer"] / unit)  # Eq. 5.6
+            if most_wip > tool["buffer"]:
+                self._limit(wip, 1, tool["buffer"] / wafers)  # Eq. 5.6
             # Capacity beyond the most WIP that can be at hand is of no use, and would weaken the relaxation.
-            capacity = np.minimum(tool["throughput"] * availability, most + arriving)
-            most += arriving - capacity.min()
-            output = program.columns(1, for_output, high=np.inf)
-            program.row(-np.inf, 0, (output, 1), (vectors, -capacity / unit))  # Eq. 5.13
-            before, wip = wip, program.columns(1, for_wip * (t + 1 < len(arrivals)), high=np.inf)
-            program.row(arriving / unit, arriving / unit, (wip, 1), (before, -1), (output, 1))  # Eq. 5.14
+            capacity = np.minimum(tool["throughput"] * vectors.availability, most_wip + arriving)
+            most_wip += arriving - capacity.min()
+            output = program.add_variables(1, output_gain, high=np.inf)
+            program.require(-np.inf, 0, (output, 1), (chosen, -capacity / wafers))  # Eq. 5.13
+
+            is_last_period = t + 1 == len(arrivals)
+            next_wip = program.add_variables(1, 0 if is_last_period else wip_gain, high=np.inf)
+            inflow = arriving / wafers
+            program.require(inflow, inflow, (next_wip, 1), (wip, -1), (output, 1))  # Eq. 5.14
+            wip = next_wip
         return uses
 
+    def _add_choice(self, i: int, t: int, vectors: _Vectors, uptime_gain: float) -> np.ndarray:
+        """Add a variable for each vector, of which the tasks' starts choose one. Return their columns."""
+        chosen = self.program.add_variables(len(vectors.running), uptime_gain * vectors.availability)
+        self.program.require(1, 1, (chosen, 1))  # Eq. 5.18
+        undecided = vectors.running.any(axis=0) & ~vectors.running.all(axis=0)
+        for bit in np.flatnonzero(undecided):
+            j = self.problem.members[i, bit]
+            task = self.problem.tasks[j]
+            offset = t - task["earliest"]
+            starts_that_cover_t = self._starts[j][max(offset - task["duration"] + 1, 0) : offset + 1]
+            # Eq. 5.16, 5.17 and 5.19
+            self.program.require(0, 0, (chosen, vectors.running[:, bit]), (starts_that_cover_t, -1))
+        return chosen
 
-def _status(tasks: np.ndarray, t: Any) -> tuple[np.ndarray, np.ndarray]:
+
+def _tasks_of(problem: Problem, i: int) -> np.ndarray:
+    return problem.members[i, : problem.tools[i]["task_count"]]
+
+
+def _sure_and_possible(tasks: np.ndarray, t: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which tasks run in period t whenever they start, and which others may."""
-    surely = (tasks["latest"] <= t) & (t < tasks["earliest"] + tasks["duration"])
-    return surely, (tasks["earliest"] <= t) & (t < tasks["latest"] + tasks["duration"]) & ~surely
+    sure = (tasks["latest"] <= t) & (t < tasks["earliest"] + tasks["duration"])
+    possible = (tasks["earliest"] <= t) & (t < tasks["latest"] + tasks["duration"])
+    return sure, possible & ~sure
 
 
-def _task_vectors(problem: Problem, i: int, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each vector that tool i may run in period t: which tasks are in it, its availability, its needs."""
-    tool = problem.tools[i]
-    members = problem.members[i, : tool["tasks"]]
+def _bits(sets: ArrayLike, count: int) -> np.ndarray:
+    """The lowest bits of whole numbers, as booleans along a new last axis."""
+    return ((np.asarray(sets)[..., None] >> np.arange(count)) & 1).astype(bool)
+
+
+def _task_vectors(problem: Problem, i: int, t: int) -> _Vectors:
+    tool, members = problem.tools[i], _tasks_of(problem, i)
     tasks = problem.tasks[members]
-    surely, maybe = _status(tasks, t)
-    running = np.tile(surely, (2 ** maybe.sum(), 1))
-    running[:, maybe] = np.arange(len(running))[:, None] >> np.arange(maybe.sum()) & 1
-    down = np.bitwise_or.reduce(running * tasks["chambers"], axis=1)
+    sure, possible = _sure_and_possible(tasks, t)
+    all_subsets = np.arange(2 ** possible.sum())
+    running = np.tile(sure, (len(all_subsets), 1))
+    running[:, possible] = _bits(all_subsets, possible.sum())
+    chambers_down = np.bitwise_or.reduce(running * tasks["chambers"], axis=1)
 
-    alone, needs = running.copy(), np.zeros((len(running), len(problem.capacity)))
+    lone, group_needs = running.copy(), np.zeros((len(running), len(problem.capacity)))
     for group in range(tool["first_group"], tool["end_group"]):
-        inside = (problem.groups[group] >> np.arange(len(members)) & 1).astype(bool)
-        together = alone[:, inside].all(axis=1)
-        needs[together] += problem.group_needs[group]
-        alone[together] &= ~inside
-    return running, problem.availability[i, down], needs + alone @ problem.needs[members]
+        in_group = _bits(problem.groups[group], len(members))
+        together = lone[:, in_group].all(axis=1)
+        group_needs[together] += problem.group_needs[group]
+        lone[together] &= ~in_group
+    needs = group_needs + lone @ problem.needs[members]
+    return _Vectors(running, problem.availability[i, chambers_down], needs)
 
 
 def require_size(instance: Instance) -> None:
     """Refuse an instance whose program would be too large, before it is built."""
     problem = instance.problem
-    periods = np.arange(problem.arrivals.shape[1])[:, None]
-    open_tasks = np.array(
-        [
-            _status(problem.tasks[members[:count]], periods)[1].sum(axis=1)
-            for members, count in zip(problem.members, problem.tools["tasks"], strict=True)
-        ]
-    )
-    if (vectors := (2.0**open_tasks).sum()) > MAX_VECTORS:
-        i, t = np.unravel_index(open_tasks.argmax(), open_tasks.shape)
+    periods = np.arange(instance.periods)[:, None]
+    overlaps = np.zeros((len(problem.tools), instance.periods), int)
+    for i in range(len(problem.tools)):
+        _, possible = _sure_and_possible(problem.tasks[_tasks_of(problem, i)], periods)
+        overlaps[i] = possible.sum(axis=1)
+    vector_count = (2.0**overlaps).sum()
+    if vector_count > MAX_VECTORS:
+        worst_tool, worst_period = np.unravel_index(overlaps.argmax(), overlaps.shape)
         raise ValueError(
-            f"instance: the windows allow {vectors:,.0f} task vectors and the MIP takes {MAX_VECTORS:,}; "
-            f"narrow them, first on tool {instance.tools[i].name!r}, "
-            f"where {open_tasks.max()} overlap in period {t + 1}"
+            f"instance: the windows allow {vector_count:,.0f} task vectors and the MIP takes "
+            f"{MAX_VECTORS:,}; narrow them, first on tool {instance.tools[worst_tool].name!r}, "
+            f"where {overlaps.max()} overlap in period {worst_period + 1}"
         )

@@ -10,47 +10,58 @@ import numpy as np
 from pm_baselines.systems.scheduling.annealing import anneal
 from pm_baselines.systems.scheduling.formulation import Formulation, require_size
 from pm_envs.systems.scheduling.instance import Instance
-from pm_envs.systems.scheduling.problem import Projection, project, stakes
+from pm_envs.systems.scheduling.problem import Problem, bound_and_penalty, project
 
 OPTIMAL, STOPPED, INFEASIBLE = range(3)  # SciPy's statuses.
-LARGE = 3000  # Variables.
+MANY_VARIABLES = 3000
 HIGHS_SHARE = 0.9  # Of the time left, because HiGHS looks at the clock only now and then.
+LONGEST_EXPLANATION = 60  # Seconds to spend on finding out why an instance is infeasible.
 MOST_NAMED = 6
 
 
 class Outcome(NamedTuple):
+    """What the solver has found."""
+
     starts: np.ndarray
-    """Counted from 0. Unless the solver finished, it may break a limit."""
+    """Counted from 0. Unless the solver finished, the schedule may break a limit."""
     upper: float
+    """No feasible schedule earns more."""
     finished: bool
 
 
 def optimise(instance: Instance, deadline: float = math.inf, known: Sequence[np.ndarray] = ()) -> Outcome:
-    """The best schedule by a deadline on `time.monotonic`, or a ValueError if none is feasible.
+    """Find the best schedule.
 
-    A solver that is stopped returns one of the `known` schedules if it has found no better.
+    Args:
+        instance: The problem.
+        deadline: When to stop, on `time.monotonic`.
+        known: Schedules to fall back on, if the solver is stopped before it has found a better one.
+
+    Raises:
+        ValueError: If no schedule is feasible, or the program would be too large.
     """
     require_size(instance)
     problem = instance.problem
-    upper, penalty = stakes(problem)
-    found, finished = [*known, problem.tasks["earliest"].copy()], False
+    upper, penalty = bound_and_penalty(problem)
+    schedules, finished = [*known, problem.tasks["earliest"].copy()], False
 
-    def left() -> float:
+    def seconds_left() -> float:
         return max(deadline - time.monotonic(), 0.0)
 
-    if not left():
-        return Outcome(_best(instance, found)[0], upper, False)
+    if seconds_left() == 0:
+        return Outcome(_best_of(problem, schedules), upper, finished)
     formulation = Formulation(problem)
-    if formulation.program.size[0] > LARGE and left():
+    if formulation.program.variable_count > MANY_VARIABLES and seconds_left() > 0:
         # Until HiGHS has a schedule, SciPy reports no bound either. So get one of each first.
-        found.append(anneal(instance, time.monotonic() + left() / 4))
-        relaxation = formulation.program.solve(left() / 2, relaxed=True)
+        schedules.append(anneal(instance, time.monotonic() + seconds_left() / 4))
+        relaxation = formulation.program.solve(seconds_left() / 2, relaxed=True)
         if relaxation.status == OPTIMAL:
             upper = min(upper, formulation.objective(relaxation.fun))
-    while not finished and left():
-        result = formulation.program.solve(HIGHS_SHARE * left())
+
+    while seconds_left() > 0:
+        result = formulation.program.solve(HIGHS_SHARE * seconds_left())
         if result.status == INFEASIBLE:
-            raise ValueError(_why_infeasible(instance, max(left(), 1), found))
+            raise ValueError(_why_infeasible(instance, max(seconds_left(), 1), schedules))
         if result.status not in (OPTIMAL, STOPPED):
             raise RuntimeError(f"HiGHS failed: {result.message}")
         if result.x is None:
@@ -59,43 +70,41 @@ def optimise(instance: Instance, deadline: float = math.inf, known: Sequence[np.
         bound = result.mip_dual_bound if instance.tasks else result.fun
         if bound is not None and math.isfinite(bound):
             upper = min(upper, formulation.objective(bound))
-        found.insert(0, formulation.starts(result.x))
-        if not project(problem, found[0]).feasible:
-            formulation.exclude(found[0])  # It breaks a limit by less than HiGHS's tolerance.
-        elif not (finished := result.status == OPTIMAL):
+        starts = formulation.starts(result.x)
+        schedules.insert(0, starts)
+        if project(problem, starts).feasible:
+            finished = result.status == OPTIMAL
             break
+        formulation.exclude(starts)  # It breaks a limit by less than HiGHS's tolerance, so try again.
 
-    starts, projection = _best(instance, found)
+    starts = _best_of(problem, schedules)
+    projection = project(problem, starts)
     if projection.feasible and projection.objective > upper + 1e-7 * (abs(upper) + penalty):
         raise RuntimeError(f"HiGHS's bound, {upper}, is below a schedule's {projection.objective}")
     return Outcome(starts, upper, finished)
 
 
-def _best(instance: Instance, schedules: list[np.ndarray]) -> tuple[np.ndarray, Projection]:
-    """The first of those that break the fewest limits and then earn the most."""
+def _best_of(problem: Problem, schedules: list[np.ndarray]) -> np.ndarray:
+    """The first of the schedules that break the fewest limits, and among those earn the most."""
 
-    def rank(pair: tuple[np.ndarray, Projection]) -> tuple[int, float]:
-        projection = pair[1]
-        broken = np.count_nonzero(projection.resource_excess) + np.count_nonzero(projection.buffer_excess)
-        return -int(broken), projection.objective
+    def merit(starts: np.ndarray) -> tuple[int, float]:
+        projection = project(problem, starts)
+        return -projection.broken_limits, projection.objective
 
-    return max(((starts, project(instance.problem, starts)) for starts in schedules), key=rank)
+    return max(schedules, key=merit)
 
 
-def shortages(instance: Instance, projection: Projection) -> str:
-    """What a schedule lacks, and when."""
+def shortages(instance: Instance, starts: np.ndarray) -> str:
+    """Say in words what a schedule lacks, and when."""
+    projection = project(instance.problem, starts)
     names = [f"resource {name!r}" for name in instance.resources]
     names += [f"the buffer of tool {tool.name!r}" for tool in instance.tools]
-    excesses = np.concatenate([projection.resource_excess, projection.buffer_excess])
-    return _listed(
-        [
-            f"{name} is short by "
-            + _listed([f"{row[t]:.6g} in period {t + 1}" for t in row.nonzero()[0]], ", ")
-            for name, row in zip(names, excesses, strict=True)
-            if row.any()
-        ],
-        "; ",
-    )
+    sentences = []
+    for name, excess in zip(names, [*projection.resource_excess, *projection.buffer_excess], strict=True):
+        amounts = [f"{excess[t]:.6g} in period {t + 1}" for t in np.flatnonzero(excess)]
+        if amounts:
+            sentences.append(f"{name} is short by {_listed(amounts, ', ')}")
+    return _listed(sentences, "; ")
 
 
 def _listed(items: list[str], separator: str) -> str:
@@ -103,12 +112,15 @@ def _listed(items: list[str], separator: str) -> str:
     return separator.join(items[:MOST_NAMED] + more)
 
 
-def _why_infeasible(instance: Instance, seconds: float, found: list[np.ndarray]) -> str:
+def _why_infeasible(instance: Instance, seconds: float, schedules: list[np.ndarray]) -> str:
+    """The message for an instance with no feasible schedule. It names what the nearest one lacks."""
     elastic = Formulation(instance.problem, elastic=True)
-    result = elastic.program.solve(min(HIGHS_SHARE * seconds, 60))
-    nearest = [] if result.x is None else [elastic.starts(result.x)]
-    if _best(instance, nearest + found)[1].feasible:
+    result = elastic.program.solve(min(HIGHS_SHARE * seconds, LONGEST_EXPLANATION))
+    if result.x is not None:
+        schedules = [elastic.starts(result.x), *schedules]
+    best = _best_of(instance.problem, schedules)
+    if project(instance.problem, best).feasible:
         raise RuntimeError("HiGHS calls the instance infeasible, yet a schedule meets every limit")
-    proven = result.status == OPTIMAL
-    lacks = shortages(instance, _best(instance, nearest if proven else nearest + found)[1])
-    return f"instance: no schedule is feasible; in the nearest one{'' if proven else ' found'}, {lacks}"
+    if result.status == OPTIMAL:
+        return f"instance: no schedule is feasible; in the nearest one, {shortages(instance, schedules[0])}"
+    return f"instance: no schedule is feasible; in the nearest one found, {shortages(instance, best)}"

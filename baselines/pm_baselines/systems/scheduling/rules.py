@@ -5,18 +5,21 @@ from collections.abc import Callable
 import numpy as np
 
 from pm_baselines.core.policy import Policy
-from pm_envs.systems.scheduling import decisions as column
+from pm_envs.systems.scheduling import observation as column
+from pm_envs.systems.scheduling.decisions import START, WAIT
 from pm_envs.systems.scheduling.generator import INSTANCES
 
 TIE = 1e-9
 
 
 def earliest_start(observations: np.ndarray) -> np.ndarray:
-    return np.ones(np.shape(observations)[:-1], np.int64)
+    """Start each task as soon as its window opens."""
+    return np.full(np.shape(observations)[:-1], START)
 
 
 def latest_start(observations: np.ndarray) -> np.ndarray:
-    return (observations[..., column.FORCED] > 0).astype(np.int64)
+    """Start each task only when it must."""
+    return np.where(observations[..., column.FORCED] > 0, START, WAIT)
 
 
 def greedy(observations: np.ndarray) -> np.ndarray:
@@ -25,7 +28,8 @@ def greedy(observations: np.ndarray) -> np.ndarray:
     It consolidates, because a start beside a task that has the tool down already costs the least.
     """
     relief, gain = observations[..., column.RELIEF_OVER_WAITING], observations[..., column.GAIN_OVER_WAITING]
-    return np.where(np.abs(relief) > TIE, relief > 0, gain >= -TIE).astype(np.int64)
+    now_is_best = np.where(np.abs(relief) > TIE, relief > 0, gain >= -TIE)
+    return np.where(now_is_best, START, WAIT)
 
 
 RULES: dict[str, Policy] = {"earliest_start": earliest_start, "latest_start": latest_start, "greedy": greedy}
@@ -39,11 +43,13 @@ class Replay:
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         rows = np.atleast_2d(observations).astype(float)
-        actions = np.ones(len(rows), np.int64)
+        actions = np.full(len(rows), START)
+        # The observation has the instance, the task and the period as shares of their ranges.
         numbers = np.rint(rows[:, column.INSTANCE] * INSTANCES).astype(np.int64)
-        free = rows[:, column.FORCED] == 0
-        for number in np.unique(numbers[free]).tolist():
-            starts, own = self._starts_of(number), free & (numbers == number)
-            tasks = np.rint(rows[own, column.TASK] * len(starts)).astype(np.int64)
-            actions[own] = starts[tasks] <= np.rint(rows[own, column.PERIOD] * self._periods)
+        periods = np.rint(rows[:, column.PERIOD] * self._periods)
+        may_wait = rows[:, column.FORCED] == 0
+        for number in np.unique(numbers[may_wait]).tolist():
+            starts, own_rows = self._starts_of(number), may_wait & (numbers == number)
+            tasks = np.rint(rows[own_rows, column.TASK] * len(starts)).astype(np.int64)
+            actions[own_rows] = np.where(starts[tasks] <= periods[own_rows], START, WAIT)
         return actions.reshape(np.shape(observations)[:-1])

@@ -9,64 +9,77 @@ import numpy as np
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.results import Estimate
 from pm_baselines.scoring.actor import Actor
+from pm_envs.systems.scheduling.decisions import START, WAIT
 from pm_envs.systems.scheduling.system import TaskScheduling
 
-ROUNDS = 4  # Apart, because a policy may toss one coin for a whole batch.
-MOST_COPIES = 4096
+FEWEST_BATCHES = 4  # A policy may toss one coin for a whole batch, so it must meet several.
+LARGEST_BATCH = 4096
 
 
 class Played(NamedTuple):
-    """A row for each episode."""
+    """Finished episodes. Each array has a row for each."""
 
     totals: np.ndarray
+    """The sum of the rewards."""
     objectives: np.ndarray
+    """The same without the penalties."""
     feasible: np.ndarray
     starts: np.ndarray
-    """Counted from 0."""
-    tossed: np.ndarray
+    """The start of each task, counted from 0."""
+    randomised: np.ndarray
     """Whether the policy left an open choice to probabilities."""
 
 
 def play(system: TaskScheduling, policy: Policy, numbers: Sequence[int], rng: np.random.Generator) -> Played:
-    n = len(numbers)
-    batch, actor = system.batch(n), Actor(policy, system.action_space())
-    running, fresh, tossed = np.ones(n, bool), np.ones(n, bool), np.zeros(n, bool)
+    """Play one episode on each numbered instance. `rng` draws from a policy's probabilities."""
+    copies = len(numbers)
+    batch, actor = system.batch(copies), Actor(policy, system.action_space())
+    running, episode_starts = np.ones(copies, bool), np.ones(copies, bool)
     batch.load(np.array(numbers), running)
-    totals = np.zeros(n)
+    totals, randomised = np.zeros(copies), np.zeros(copies, bool)
     while running.any():
         masks = batch.masks()
-        actions = actor.answer(batch.observe(), masks, fresh)
+        actions = actor.answer(batch.observe(), masks, episode_starts)
         if actions.ndim == 2:
-            tossed |= running & masks.all(axis=1) & (actions > 0).all(axis=1)
-            actions = (rng.random(n) < actions[:, 1]).astype(np.int64)
+            chances = actions
+            randomised |= running & masks.all(axis=1) & (chances > 0).all(axis=1)
+            actions = np.where(rng.random(copies) < chances[:, START], START, WAIT)
         rewards, terminated = batch.step(actions, running)
         totals += rewards
-        running, fresh = running & ~terminated, np.zeros(n, bool)
+        running, episode_starts = running & ~terminated, np.zeros(copies, bool)
     info = batch.info()
-    return Played(totals, info["objective"], info["feasible"], info["starts"] - 1, tossed)
+    return Played(totals, info["objective"], info["feasible"], info["starts"] - 1, randomised)
 
 
 def score(
     system: TaskScheduling, policy: Policy, numbers: Sequence[int], episodes: int, seed: int
 ) -> Estimate:
-    """The mean total over the instances. It is exact if every pass over them makes the same schedules."""
+    """Score a policy by its mean total over some instances.
+
+    Args:
+        system: The system.
+        policy: A policy that takes batches of raw observations.
+        numbers: The instances. One episode on each of them is a *pass*, and gives one sample of the mean.
+        episodes: The least number of episodes in all.
+        seed: The seed of the draws from a policy's probabilities.
+
+    Returns:
+        The estimate. It is exact if nothing was left to chance, and every pass made the same schedules.
+    """
     rng = np.random.default_rng(seed)
-    rounds = max(ROUNDS, math.ceil(episodes / MOST_COPIES))
-    passes = math.ceil(episodes / (rounds * len(numbers)))
-    first, exact, means = None, True, []
-    for _ in range(rounds):
-        played = play(system, policy, list(numbers) * passes, rng)
-        starts = played.starts.reshape(passes, played.starts.size // passes)
-        first = starts[0] if first is None else first
-        exact = exact and not played.tossed.any() and bool((starts == first).all())
-        figures = np.array([played.totals, played.objectives, ~played.feasible])
-        means.append(figures.reshape(3, passes, -1).mean(axis=2))
-    totals, objectives, infeasible = np.concatenate(means, axis=1)
+    batch_count = max(FEWEST_BATCHES, math.ceil(episodes / LARGEST_BATCH))
+    passes_a_batch = math.ceil(episodes / (batch_count * len(numbers)))
+    batches = [play(system, policy, list(numbers) * passes_a_batch, rng) for _ in range(batch_count)]
+    played = Played._make(map(np.concatenate, zip(*batches, strict=True)))
+
+    passes = batch_count * passes_a_batch
+    totals = played.totals.reshape(passes, len(numbers)).mean(axis=1)
+    starts = played.starts.reshape(passes, played.starts.size // passes)
     details = {
-        "infeasible_share": float(infeasible.mean()),
-        "objective": float(objectives.mean()),
+        "infeasible_share": float(np.mean(~played.feasible)),
+        "objective": float(played.objectives.mean()),
         "instances": len(numbers),
     }
-    if exact:
+    if not played.randomised.any() and (starts == starts[0]).all():
         return Estimate(value=float(totals[0]), exact=True, details=details)
     return Estimate.of_samples(totals, **details)

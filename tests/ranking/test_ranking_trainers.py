@@ -1,5 +1,9 @@
 """What a user's trainer is given, and how what it returns is scored."""
 
+import json
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -100,3 +104,13 @@ def test_a_trainer_gets_the_systems_discount_unless_it_has_its_own():
     runs = runs_of("asks_for_gamma", "has_own_gamma", parameters={"discount": 0.9})
     assert runs["asks_for_gamma", 0]["error"] == "RuntimeError: 0.9"
     assert runs["has_own_gamma", 0]["error"] == "RuntimeError: 0.5"
+
+
+def test_a_system_from_outside_is_ranked_with_its_own_rival():
+    page = (Path(__file__).parents[2] / "docs/adding-an-environment.md").read_text("utf-8")
+    system, _, baseline, *_ = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
+    Path("filters.py").write_text(system + baseline.partition("env = ")[0])
+    command = "--import filters leaderboard --env Filter --entrant baselines --workers 1 --json"
+    printed = subprocess.check_output([sys.executable, "-m", "pm_agents.cli", *command.split()])
+    gaps = {row["entrant"]: row["gap"] for row in json.loads(printed)["environments"][0]["entrants"]}
+    assert gaps["fixed_dirt"] < 1e-8 < gaps["when_dear"] < gaps["run_to_failure"]

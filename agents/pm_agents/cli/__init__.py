@@ -3,11 +3,13 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 from pm_agents.cli import evaluate, fit, leaderboard, listing, reproduce, solve, train
 from pm_agents.cli.output import fit_streams_to_console
+from pm_agents.learning.plugins import import_function
 
 app = typer.Typer(
     help="Preventive maintenance environments, each with its proven optimum or bounds.",
@@ -16,6 +18,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+
+
+@app.callback()
+def import_modules(
+    modules: Annotated[
+        list[str] | None,
+        typer.Option("--import", metavar="MODULE", help="First import a module that registers your system."),
+    ] = None,
+) -> None:
+    """Handle the options that stand before the subcommand."""
+    for module in modules or []:
+        import_function(module)
+
+
 app.command("list")(listing.list_envs)
 app.command()(solve.solve)
 app.command()(train.train)

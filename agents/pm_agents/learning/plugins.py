@@ -10,8 +10,8 @@ def import_function(name: str) -> Any:
     """Import what a user has named.
 
     Args:
-        name: `module:function`. The module may lie in the working folder. That is searched last, so that
-            a user's file never hides an installed package.
+        name: `module:function`, or a module alone. It may lie in the working folder. That is searched last,
+            so that a user's file never hides an installed package.
 
     Returns:
         The function, or whatever else has that name.

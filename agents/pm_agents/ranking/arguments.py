@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from pm_agents.learning.manifest import SEED_LIMIT
-from pm_agents.ranking.planning import Envs, changed_parameters
+from pm_agents.ranking.planning import Envs, changed_parameters, system_module
 from pm_agents.ranking.store import Record, short
 from pm_envs.registry import ENV_IDS, full_id
 
@@ -30,6 +30,7 @@ def checked_envs(envs: GivenEnvs, shared_parameters: Mapping[str, Any]) -> Envs:
     checked = {}
     for env, parameters in given.items():
         try:
+            system_module(env)  # Refuses a system that workers cannot find.
             checked[env] = changed_parameters(env, parameters)
         except ValueError as error:
             raise ValueError(f"{short(env)}: {error}") from None

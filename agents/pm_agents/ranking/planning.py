@@ -12,7 +12,7 @@ from pm_agents.ranking.entrants import BASELINES, LEARNING_KINDS, Entrant, Run, 
 from pm_agents.ranking.pool import Job, LocalPool
 from pm_agents.ranking.store import DIGEST_DIGITS, Record, short
 from pm_envs.core.parameters import unknown
-from pm_envs.registry import make_parameters
+from pm_envs.registry import ENV_IDS, make_parameters, system_class
 
 Envs = Mapping[str, dict[str, Any]]
 """Full ids, each with its changed parameters."""
@@ -41,6 +41,16 @@ def system_digest(env: str, parameters: Record) -> str:
     # Rounded, because a computed default can differ in its last digit between machines.
     rounded = json.loads(text, parse_float=lambda number: f"{float(number):.9g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:DIGEST_DIGITS]
+
+
+def system_module(env: str) -> str | None:
+    """The module that a worker must import to know a user's environment. Ours need none."""
+    if env in ENV_IDS:
+        return None
+    module = system_class(env).__module__
+    if module == "__main__":
+        raise ValueError("workers must be able to import the system; define and register it in a module")
+    return module
 
 
 def plan(
@@ -129,7 +139,11 @@ def _built_in_names(
         for record in stored
         if "baselines" in record and record["parameters"] == envs.get(record["env"])
     }
-    jobs = [Job("list_policies", {"env": env, "parameters": envs[env]}) for env in envs if env not in names]
+    jobs = [
+        Job("list_policies", {"env": env, "parameters": parameters}, system_module=system_module(env))
+        for env, parameters in envs.items()
+        if env not in names
+    ]
     for job, answer in pool.map(jobs):
         env = job.arguments["env"]
         if "error" in answer:

@@ -44,6 +44,8 @@ class Job:
     """Its arguments, as JSON values."""
     owner: str | None = None
     """The user's code that it runs. That may change its process, so no other code follows it there."""
+    system_module: str | None = None
+    """The user's module that registers the job's environment, which the worker imports first."""
 
 
 class _Process:
@@ -76,7 +78,7 @@ class _Process:
 
     def send(self, job: Job) -> None:
         assert self._worker.stdin is not None
-        line = json.dumps({"function": job.function, "arguments": job.arguments}) + "\n"
+        line = json.dumps(vars(job)) + "\n"
         with suppress(OSError):  # If it has died, `status` says how.
             self._worker.stdin.write(line.encode())
             self._worker.stdin.flush()

@@ -8,7 +8,7 @@ from typing import Any
 
 from pm_agents.ranking import arguments, store
 from pm_agents.ranking.entrants import BASELINES, Entry, Run, parse_entrants
-from pm_agents.ranking.planning import plan
+from pm_agents.ranking.planning import plan, system_module
 from pm_agents.ranking.pool import Job, LocalPool
 from pm_agents.ranking.ray_pool import RayPool, ray_address
 from pm_agents.ranking.reports import REPORT_FILES, write_reports
@@ -91,7 +91,7 @@ def leaderboard(
             _do_runs(local_pool, folder, runs, save_agents, progress)
         else:
             local_pool.close()
-            has_users_code = any(run.users_function for run in runs)
+            has_users_code = any(run.users_function or system_module(run.env) for run in runs)
             with closing(RayPool(address, workers, timeout, has_users_code, folder)) as ray_pool:
                 _do_runs(ray_pool, folder, runs, save_agents, progress)
     return write_reports(folder)
@@ -134,4 +134,6 @@ def _jobs(folder: Path, runs: Sequence[Run], save_agents: bool) -> Iterator[Job]
         if not store.is_done(folder, vars(run)):  # Another command may be filling the same folder.
             draw = (run.seed or 0) == lowest_seeds[run.env, run.entrant]
             job_arguments = {"run": vars(run), "draw": draw, "save_agent": save_agents}
-            yield Job("perform", job_arguments, owner=run.users_function)
+            yield Job(
+                "perform", job_arguments, owner=run.users_function, system_module=system_module(run.env)
+            )

@@ -18,6 +18,7 @@ def main() -> None:
     """Do jobs until standard input ends."""
     requests, replies = _take_standard_streams()  # Before any import that might print.
 
+    from pm_agents.learning.plugins import import_function
     from pm_agents.learning.records import plain
     from pm_agents.ranking import jobs
     from pm_envs.core.parameters import Notice
@@ -33,6 +34,8 @@ def main() -> None:
     for line in requests:
         job = json.loads(line)
         try:
+            if job["system_module"]:
+                import_function(job["system_module"])
             send(getattr(jobs, job["function"])(start_clock, **job["arguments"]))
         except BaseException as error:  # An entrant may even call sys.exit.
             send({"error": _one_line(error), "traceback": traceback.format_exc()[-LONGEST_TRACEBACK:]})

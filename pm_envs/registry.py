@@ -24,10 +24,14 @@ _SYSTEMS: dict[str, tuple[str, int | None]] = {
     "ProductYield-v0": ("products.product_yield:ProductYield", 1000),
     "ProductMix-v0": ("products.product_mix:ProductMix", 1000),
     "ClusterTool-v0": ("cluster.tool:ClusterTool", None),
+    "ClusterTool-v1": ("cluster.tool:ClusterToolV1", None),
     "ClusterToolShifts-v0": ("cluster.tool:ClusterToolShifts", None),
+    "ClusterToolShifts-v1": ("cluster.tool:ClusterToolShiftsV1", None),
     "HiddenClusterTool-v0": ("cluster.tool:HiddenClusterTool", None),
+    "HiddenClusterTool-v1": ("cluster.tool:HiddenClusterToolV1", None),
     "SerialClusterTool-v0": ("cluster.serial:SerialClusterTool", None),
     "HiddenChamber-v0": ("cluster.chamber:HiddenChamber", 1000),
+    "KOutOfN-v0": ("components.system:KOutOfN", 50),
     "CyclePlanning-v0": ("planning.system:CyclePlanning", 200),
     "TaskScheduling-v0": ("scheduling.system:TaskScheduling", None),
 }
@@ -66,6 +70,11 @@ for _name, (_system, _steps) in _SYSTEMS.items():
     register(_name, f"pm_envs.systems.{_system}", _steps)
 
 
+def registered_ids() -> list[str]:
+    """Return the ids of the built-in environments, and then those of users' systems."""
+    return [env_id for env_id in gym.registry if env_id.startswith("pm_envs/")]
+
+
 def full_id(name: str) -> str:
     """Return the registered id that `Buffer`, `Buffer-v0` or `pm_envs/Buffer-v0` stands for.
 
@@ -73,13 +82,13 @@ def full_id(name: str) -> str:
         ValueError: If there is none. The message suggests the nearest.
     """
     short = name.removeprefix("pm_envs:").removeprefix("pm_envs/")
-    known = [key.removeprefix("pm_envs/") for key in gym.registry if key.startswith("pm_envs/")]
+    known = [env_id.removeprefix("pm_envs/") for env_id in registered_ids()]
     # A name with no version means -v0 for good, so that scripts keep their meaning.
     for candidate in (short, f"{short}-v0"):
         if candidate in known:
             return f"pm_envs/{candidate}"
     close = difflib.get_close_matches(short, known, n=1)
-    hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
+    hint = f"did you mean {close[0]}?" if close else f"import its module, or choose from {', '.join(known)}"
     raise ValueError(f"unknown environment {name!r}; {hint}")
 
 

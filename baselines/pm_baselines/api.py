@@ -84,7 +84,7 @@ def evaluate(
     if not isinstance(seed, Integral) or seed < 0:
         raise ValueError(f"seed: must be a whole number, 0 or more, got {seed!r}")
     earned = estimate(env, policy, episodes, seed, may_be_exact=not simulate)
-    solution = baseline_of(env).solution
+    solution = baseline_of(env).reference
     solution.check_within_bound(earned, episodes)
     gap, best_known_gap = solution.gap(earned.value), solution.best_known_gap(earned.value)
     return Score(**vars(earned), gap=gap, best_known_gap=best_known_gap)

@@ -18,6 +18,7 @@ IN_PM = 1
 """The phase of a machine in preventive maintenance (PM)."""
 IN_CM = 2
 """The phase of a machine in corrective maintenance (CM), the repair after a failure."""
+PHASE_NAMES = {WORKING: "working", IN_PM: "in PM", IN_CM: "in CM"}
 
 
 class Phase:
@@ -73,13 +74,23 @@ class Phase:
             The state numbers, in the shape to which the values broadcast.
 
         Raises:
-            KeyError: If one of the phase's fields is not given.
+            ValueError: If one of the phase's fields is not given.
         """
+        if missing := self.fields.keys() - state.keys():
+            raise ValueError(f"at: needs a value for every field of the phase, got none for {min(missing)!r}")
         index = np.zeros((), np.int32)
         for name, values in self.fields.items():
             position = np.clip(state[name], values.start, values.stop - 1) - values.start
             index = index * len(values) + position.astype(np.int32)
         return self.first + index
+
+    def describe(self, state: int) -> str:
+        """Say in words which of this phase's states has this number."""
+        positions = np.unravel_index(state - self.first, self.shape) if self.shape else ()
+        fields = [
+            f"{name}={values[at]}" for (name, values), at in zip(self.fields.items(), positions, strict=True)
+        ]
+        return ", ".join([PHASE_NAMES.get(self.repair, f"phase {self.repair}"), *fields])
 
     def each(self, values: ArrayLike) -> np.ndarray:
         """Put values on a new axis before those of the fields, to state many outcomes or actions at once.

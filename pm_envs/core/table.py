@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,8 @@ class Table:
         Raises:
             ValueError: If an action's probabilities in some state do not sum to 1, or a state has no action.
         """
+        if any(later.first != earlier.first + earlier.size for earlier, later in pairwise(phases)):
+            raise ValueError("phases: several phases must be returned through in_order")
         listed = list(outcomes)
         blocks = [block for phase in phases for block in _blocks(phase, actions, listed)]
         rows = _Rows(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
@@ -138,10 +141,10 @@ def _blocks(phase: Phase, actions: int, outcomes: list[Outcome]) -> Iterator[_Ro
         values = slice(low, low + values_per_block)
         # The fields are the last axes, as `Phase.each` puts its own before them.
         in_block = [outcome.select((..., values, *other_fields)) for outcome in own]
-        yield _rows(int(states[values].flat[0]), states[values].size, actions, in_block)
+        yield _rows(phase, int(states[values].flat[0]), states[values].size, actions, in_block)
 
 
-def _rows(first_state: int, states: int, actions: int, outcomes: list[_Broadcast]) -> _Rows:
+def _rows(phase: Phase, first_state: int, states: int, actions: int, outcomes: list[_Broadcast]) -> _Rows:
     """The rows of some consecutive states, from the outcomes that begin in them."""
     rewards = np.zeros(states * actions)
     totals = np.zeros(states * actions)
@@ -149,12 +152,17 @@ def _rows(first_state: int, states: int, actions: int, outcomes: list[_Broadcast
     entries = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))]
     for outcome in outcomes:
         possible = outcome.select(outcome.probability > 0)
+        unknown = possible.action[(possible.action < 0) | (possible.action >= actions)]
+        if len(unknown):
+            raise ValueError(
+                f"outcomes: action {unknown[0]} is used, but action_names has only {actions} names"
+            )
         row = (possible.state - first_state) * actions + possible.action
         np.add.at(totals, row, possible.probability)
         np.add.at(rewards, row, possible.probability * possible.reward)
         if not outcome.ends_episode:
             entries.append((row, possible.to.astype(np.int32), possible.probability, possible.reward))
-    _check_totals(first_state, totals.reshape(-1, actions))
+    _check_totals(phase, first_state, totals.reshape(-1, actions))
     rewards[totals == 0] = -np.inf
     rows, successors, probabilities, payoffs = (np.concatenate(parts) for parts in zip(*entries, strict=True))
     order = np.argsort(rows, kind="stable")
@@ -162,13 +170,15 @@ def _rows(first_state: int, states: int, actions: int, outcomes: list[_Broadcast
     return _Rows(lengths, successors[order], probabilities[order], payoffs[order], rewards)
 
 
-def _check_totals(first_state: int, totals: np.ndarray) -> None:
+def _check_totals(phase: Phase, first_state: int, totals: np.ndarray) -> None:
     """Each action's probabilities sum to 1, or to 0 if it is masked. Each state has an open action."""
     wrong = (totals != 0) & ~(np.abs(totals - 1) < SUM_TOLERANCE)
     if wrong.any():
         state, action = np.argwhere(wrong)[0]
-        total = totals[state, action]
-        raise ValueError(f"outcomes of action {action} in state {first_state + state} sum to {total}, not 1")
+        total, where = totals[state, action], phase.describe(first_state + state)
+        raise ValueError(f"outcomes of action {action} sum to {total:.12g}, not 1, in the state ({where})")
     has_action = totals.any(axis=1)
     if not has_action.all():
-        raise ValueError(f"state {first_state + has_action.argmin()} has no action")
+        raise ValueError(
+            f"the state ({phase.describe(first_state + int(has_action.argmin()))}) has no action"
+        )

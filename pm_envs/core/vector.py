@@ -56,12 +56,12 @@ class VectorEnv(gym.vector.VectorEnv):
         self.render_mode = rendering.checked_mode(render_mode)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._batch = system.batch(self.num_envs)  # First, as it refuses more copies than memory holds.
         self.single_observation_space = system.observation_space()
         self.single_action_space = self._actions = system.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._limit = _checked_limit(max_episode_steps)
-        self._batch = system.batch(self.num_envs)
         self._steps = np.zeros(num_envs, np.int64)
         self._running = np.zeros(num_envs, bool)
         self._started = False

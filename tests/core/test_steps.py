@@ -90,9 +90,7 @@ def test_a_table_is_the_same_in_blocks_of_any_size(name, monkeypatch):
     np.testing.assert_equal(*tables)
 
 
-@pytest.mark.parametrize(
-    ("chance", "message"), [(0.5, "action 0 in state 2 sum to 0.5"), (0, "state 2 has no")]
-)
+@pytest.mark.parametrize(("chance", "message"), [(0.5, "action 0 sum to 0.5.*age=2"), (0, "age=2. has no")])
 def test_a_faulty_table_is_refused_with_its_state(chance, message, monkeypatch):
     monkeypatch.setattr("pm_envs.core.table.BLOCK_OUTCOMES", 1)
     phase = Phase(WORKING, age=range(4))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import pm_baselines
 from cluster_examples import close, make, random_open, random_process
 from pm_baselines.core.registry import baseline_of
-from pm_baselines.pomdp import grid, solve_pomdp, write_pomdp
+from pm_baselines.pomdp import grid, solve_pomdp, solver, write_pomdp
 from support import simulate
 
 EVEN = np.full((2, 2), 0.5)
@@ -66,6 +66,9 @@ def test_bounds_hold_against_the_tree_of_all_histories(seed, effort):
 def test_bounds_hold_when_the_grid_is_cut_short(monkeypatch):
     tight = solve_pomdp(**TIGER)
     monkeypatch.setattr(grid, "MAX_LINKS", 1)
+    by_search = solve_pomdp(**TIGER, seconds=60)
+    assert by_search.lower == pytest.approx(tight.upper, rel=1e-5) and by_search.upper >= tight.lower
+    monkeypatch.setattr(solver._Bounds, "tighten_by_search", lambda self, seconds: None)
     rough = solve_pomdp(**TIGER)
     assert rough.lower <= tight.upper < rough.upper
     assert "limit" in rough.notes[-1]

@@ -29,7 +29,7 @@ def import_modules(
 ) -> None:
     """Handle the options that stand before the subcommand."""
     for module in modules or []:
-        import_function(module)
+        import_function(module.removesuffix(".py"))
 
 
 app.command("list")(listing.list_envs)

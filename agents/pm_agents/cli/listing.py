@@ -38,13 +38,13 @@ def list_envs(
 
 
 def _print_environments(as_json: bool) -> None:
-    from pm_envs.registry import ENV_IDS, system_class
+    from pm_envs.registry import registered_ids, system_class
 
     header = ("env", "criterion", "paper", "system")
     rows = []
-    for env_id in ENV_IDS:
+    for env_id in registered_ids():
         system = system_class(env_id)
-        summary = (system.__doc__ or "").splitlines()[0]
+        summary = (system.__doc__ or "").partition("\n")[0]
         rows.append((env_id.removeprefix("pm_envs/"), system.criterion, system.paper, summary))
     if as_json:
         print_json({"envs": [dict(zip(header, row, strict=True)) for row in rows]})

@@ -44,7 +44,7 @@ def comparison(
         The fields of `schemas.ComparisonSchema`.
     """
     baseline = baseline_of(env)
-    solution = baseline.solution
+    solution = baseline.reference
     score = evaluate(env, policy, episodes=episodes, seed=seed, simulate=simulate)
     naive = _naive_estimate(baseline, episodes, seed)
     return {
@@ -62,7 +62,7 @@ def comparison(
 def curve_point(env: AnyEnv, policy: Policy, steps: int, seconds: float) -> dict[str, Any]:
     """A point of the learning curve: a quick score of a policy that has trained so long."""
     value = quick_estimate(env, policy, CURVE_SEED).value
-    return {"steps": steps, "seconds": seconds, "value": value, "gap": baseline_of(env).solution.gap(value)}
+    return {"steps": steps, "seconds": seconds, "value": value, "gap": baseline_of(env).reference.gap(value)}
 
 
 def final_point(result: dict[str, Any]) -> dict[str, Any]:

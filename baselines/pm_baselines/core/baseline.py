@@ -57,6 +57,11 @@ class Baseline(ABC, Generic[S]):
         """The result of `solve` with its defaults, computed once."""
         return self.solve()
 
+    @property
+    def reference(self) -> Solution:
+        """What gaps are measured against. It is `solution`, unless that one's value is only approximate."""
+        return self.solution
+
     @abstractmethod
     def policies(self) -> dict[str, Policy]:
         """Return the rival policies by name. The one that `naive` names must be among them."""

@@ -137,6 +137,19 @@ def improve(pomdp: Pomdp, old: AlphaVectors, beliefs: list[np.ndarray]) -> Alpha
     Returns:
         The vectors of a new controller, whose policy is proven to earn at least their values.
     """
+    return _evaluate(pomdp, *_distinct_backups(pomdp, old, beliefs))
+
+
+def backed_up(pomdp: Pomdp, old: AlphaVectors, beliefs: list[np.ndarray]) -> AlphaVectors:
+    """Do one sweep of value iteration at these beliefs. The result proves nothing about its policy."""
+    nodes, _ = _distinct_backups(pomdp, old, beliefs)
+    return nodes
+
+
+def _distinct_backups(
+    pomdp: Pomdp, old: AlphaVectors, beliefs: list[np.ndarray]
+) -> tuple[AlphaVectors, list[np.ndarray]]:
+    """The backups at the beliefs without repeats, and a belief that gave each."""
     vectors, actions, node_beliefs = [], [], []
     for seen, own_beliefs in enumerate(beliefs):
         best_vectors, best_actions = _backup(pomdp, old, seen, own_beliefs)
@@ -144,7 +157,7 @@ def improve(pomdp: Pomdp, old: AlphaVectors, beliefs: list[np.ndarray]) -> Alpha
         vectors.append(best_vectors[distinct])
         actions.append(best_actions[distinct])
         node_beliefs.append(own_beliefs[distinct])
-    return _evaluate(pomdp, AlphaVectors(vectors, actions), node_beliefs)
+    return AlphaVectors(vectors, actions), node_beliefs
 
 
 def _backup(pomdp: Pomdp, old: AlphaVectors, seen: int, beliefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -112,7 +112,7 @@ class Arrays(Parameters):
             ValueError: If it would be too large.
         """
         require_size("transitions, emissions", self.transitions.size * self.emissions.shape[2])
-        branches = np.einsum("axy,ayo->aoxy", self.transitions, self.emissions, order="C")[None]
+        branches = np.einsum("axy,ayo->aoxy", self.transitions, _merged(self.emissions), order="C")[None]
         return Pomdp(
             branches=branches,
             following=np.zeros(branches.shape[:3], int),
@@ -120,3 +120,14 @@ class Arrays(Parameters):
             discount=self.discount,
             start=self.start,
         )
+
+
+def _merged(emissions: np.ndarray) -> np.ndarray:
+    """Move the chances of a symbol to the first one that always leads to the same belief, to save work."""
+    merged = np.zeros_like(emissions)
+    for action, chances in enumerate(emissions):
+        # Proportional columns are equal once each has been divided by its greatest entry.
+        scales = np.maximum(chances.max(axis=0), np.finfo(float).tiny)
+        _, first, group = np.unique(chances / scales, axis=1, return_index=True, return_inverse=True)
+        np.add.at(merged[action].T, first[group.ravel()], chances.T)
+    return merged

@@ -3,24 +3,40 @@
 Each round builds a finer grid of beliefs, which proves an upper bound (`grid`), and then improves a
 finite-state controller at the beliefs that the grid's policy visits most, which proves a lower bound
 (`controller`). The best bound of each side is kept. Work stops when `upper - lower <= tolerance * |upper|`,
-or when the time or the size of the grid runs out. Both bounds are then widened to allow for rounding.
+or when the time or the size of the grid runs out.
+
+Where beliefs spread over many states, a search from the start (`trials`) comes first, and supplies both an
+upper bound and the controller's beliefs. It also gets any time that the grids leave.
+
+Both bounds are widened to allow for rounding.
 """
 
 import math
 import time
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pm_baselines.core.results import Solution
-from pm_baselines.pomdp.controller import AlphaVectors, improve, worst_case
+from pm_baselines.pomdp.controller import AlphaVectors, backed_up, improve, worst_case
 from pm_baselines.pomdp.grid import Grid
 from pm_baselines.pomdp.informed import informed_bound
 from pm_baselines.pomdp.model import Arrays, Pomdp
+from pm_baselines.pomdp.trials import Trials, widest_belief
 from pm_envs.core.parameters import NonNegative, Parameters, Positive
 
 RESOLUTIONS = (1, 4, 8, 16, 24, 32, 48, 64, 96, 128, *(4**power for power in range(4, 15)))
 BUILDING_SHARE = 1 / 3  # Of the time left: solving a grid takes about twice as long as building it.
+
+WIDEST_FOR_GRIDS = 6  # With beliefs over more states than this, the search comes first.
+SEARCH_SHARE = 0.7  # Of the time, in that case.
+STALLED_FROM_RESOLUTION = (
+    128  # From here on, a grid that does not improve the policy is followed by a search.
+)
+FIRST_TRIALS, TRIAL_GROWTH, MAX_TRIALS = 8, 1.3, 200  # Between two improvements of the policy.
+NODES_PER_TRIAL = 10
+SWEEPS_WHEN_STALLED = 10
 
 NODES_PER_RESOLUTION = 8
 NODES_PER_STATE = 2
@@ -58,6 +74,11 @@ class _Bounds:
         self.policy = worst_case(pomdp)
         self.lower = self.policy.start_value(pomdp)
         self.upper = float((self.informed[0] @ pomdp.start).max())
+        self.methods: dict[str, str] = {}
+
+    @cached_property
+    def _trials(self) -> Trials:
+        return Trials(self.pomdp, self.informed)
 
     @property
     def met(self) -> bool:
@@ -70,6 +91,7 @@ class _Bounds:
     def tighten_on_grid(self, resolution: int) -> bool:
         """Tighten both bounds on one grid, and return whether the whole grid could be built."""
         grid = Grid(self.pomdp, resolution, time.process_time() + BUILDING_SHARE * self.seconds_left)
+        self.methods["grid"] = f"grid of beliefs at resolution {resolution}"
         values, visits = grid.solve(self.informed, self.policy.values(grid.beliefs, grid.seen))
         self.upper = min(self.upper, grid.bound(values))
         self.improve_policy(self.policy, _most_visited(grid, visits))
@@ -91,13 +113,40 @@ class _Bounds:
             if stalled_rounds == MAX_STALLED_ROUNDS or self.seconds_left < 0:
                 break
 
+    def tighten_by_search(self, seconds: float) -> None:
+        """Alternate between trials and improving the policy, with ever more of the beliefs."""
+        deadline = time.process_time() + seconds
+        vectors, trial_count = self.policy, FIRST_TRIALS
+        while not self.met and time.process_time() < deadline:
+            trials, self.methods["search"] = self._trials, "search from the start"
+            for number in range(trial_count):
+                trials.run(vectors, follow_policy=number % 2 == 1)
+                if time.process_time() > deadline:
+                    break
+            self.upper = min(self.upper, trials.start_bound)
+            node_count = min(NODES_PER_TRIAL * trial_count, _node_limit(self.pomdp))
+            beliefs, lower_before = [trials.most_visited(node_count)], self.lower
+            self.improve_policy(vectors, beliefs)
+            if self.lower > lower_before + LEAST_RELATIVE_GAP * abs(lower_before):
+                vectors = self.policy
+            else:  # Linking the nodes can undo a gain, as by a loop that never acts. Plain sweeps cannot.
+                for _ in range(SWEEPS_WHEN_STALLED):
+                    if time.process_time() < deadline:
+                        vectors = backed_up(self.pomdp, vectors, beliefs)
+            trial_count = min(math.ceil(TRIAL_GROWTH * trial_count), MAX_TRIALS)
+
+
+def _node_limit(pomdp: Pomdp) -> int:
+    """The most nodes that a controller may have for each seen state."""
+    links_per_node = np.count_nonzero(pomdp.branches, axis=(2, 3, 4)).max(axis=1).sum()
+    return int(min(MAX_NODES, MAX_CONTROLLER_LINKS // links_per_node + 1))
+
 
 def _most_visited(grid: Grid, visits: np.ndarray) -> list[np.ndarray]:
     """For each seen state, the start and the beliefs that the grid's policy visits most."""
     pomdp = grid.pomdp
-    links_per_node = np.count_nonzero(pomdp.branches, axis=(2, 3, 4)).max(axis=1).sum()
     wanted = NODES_PER_RESOLUTION * grid.resolution + NODES_PER_STATE * len(pomdp.start)
-    count = int(min(wanted, MAX_NODES, MAX_CONTROLLER_LINKS // links_per_node + 1))
+    count = min(wanted, _node_limit(pomdp))
     by_visits = np.argsort(-visits, kind="stable")
     beliefs = []
     for seen in range(len(pomdp.rewards)):
@@ -109,10 +158,21 @@ def _most_visited(grid: Grid, visits: np.ndarray) -> list[np.ndarray]:
 def bracket(pomdp: Pomdp, tolerance: float, seconds: float) -> Solution:
     """Do what `solve_pomdp` does, for a model in the solver's form. The policy is an `AlphaVectors`."""
     bounds = _Bounds(pomdp, Effort.checked({"tolerance": tolerance, "seconds": seconds}))
+    searches = len(pomdp.rewards) == 1
+    if searches and widest_belief(pomdp) > WIDEST_FOR_GRIDS:
+        bounds.tighten_by_search(SEARCH_SHARE * bounds.seconds_left)
     for resolution in RESOLUTIONS:
-        complete = bounds.tighten_on_grid(resolution)
-        if bounds.met or not complete or bounds.seconds_left < 0:
+        if bounds.met and bounds.methods:
             break
+        seconds_before, lower_before = bounds.seconds_left, bounds.lower
+        complete = bounds.tighten_on_grid(resolution)
+        if not complete or bounds.seconds_left < 0:
+            break
+        if searches and resolution >= STALLED_FROM_RESOLUTION and bounds.lower == lower_before:
+            bounds.tighten_by_search(min(seconds_before - bounds.seconds_left, bounds.seconds_left))
+    if searches:
+        bounds.tighten_by_search(bounds.seconds_left)
+
     notes = ["the policy is proven to earn at least value, and no policy earns more than upper"]
     if not bounds.met:
         notes.append(f"the time or size limit came before the bounds were within {tolerance:g} of each other")
@@ -122,7 +182,7 @@ def bracket(pomdp: Pomdp, tolerance: float, seconds: float) -> Solution:
         value=bounds.lower,
         lower=bounds.lower - rounding,
         upper=bounds.upper + rounding,
-        method=f"finite-state controller; grid of beliefs at resolution {resolution}",
+        method="; ".join(["finite-state controller", *bounds.methods.values()]),
         notes=tuple(notes),
     )
 

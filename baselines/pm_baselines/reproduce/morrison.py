@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pm_baselines.reproduce import Row, Section, Track, number
-from pm_baselines.systems.planning.baseline import CyclePlanningBaseline, FixedPlan
+from pm_baselines.systems.planning.baseline import CyclePlanningBaseline
 from pm_baselines.systems.planning.formulas import Formulas
+from pm_baselines.systems.planning.policies import FixedPlan
 from pm_baselines.systems.planning.programs import best_plan
 from pm_envs.systems.planning.system import CyclePlanning
 

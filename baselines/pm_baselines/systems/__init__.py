@@ -19,5 +19,6 @@ _register("products.product_mix:ProductMix", "products.product_mix:ProductMixBas
 _register("cluster.tool:ClusterTool", "cluster.baseline:ClusterToolBaseline")
 _register("cluster.serial:SerialClusterTool", "cluster.serial:SerialBaseline")
 _register("cluster.chamber:HiddenChamber", "cluster.chamber:HiddenChamberBaseline")
+_register("components.system:KOutOfN", "components.baseline:KOutOfNBaseline")
 _register("planning.system:CyclePlanning", "planning.baseline:CyclePlanningBaseline")
 _register("scheduling.system:TaskScheduling", "scheduling.baseline:TaskSchedulingBaseline")

@@ -72,6 +72,15 @@ def is_cheap(model: Model, clock: float) -> bool:
 
 
 @part
+def share_of_period_left(model: Model, clock: float) -> float:
+    """The share of the cheap hours that is left, or else the days until they begin; 0 if there are none."""
+    minutes = minutes_since_cheap_began(model, clock)
+    if minutes < model.cheap_minutes:
+        return 1.0 - minutes / model.cheap_minutes
+    return (DAY - minutes) / DAY if model.cheap_minutes > 0 else 0.0
+
+
+@part
 def pm_allowed(model: Model, state: State, copy: int, chamber: int) -> bool:
     """Whether an idle chamber may have a PM: it may be worn, and has not had too many in a row."""
     status, conditions = state.chambers[copy, chamber], model.yields.shape[2]

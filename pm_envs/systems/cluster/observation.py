@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pm_envs.core.compiled import in_place, part
-from pm_envs.systems.cluster.activities import contains, minutes_since_cheap_began, pm_allowed
+from pm_envs.systems.cluster.activities import contains, is_cheap, pm_allowed, share_of_period_left
 from pm_envs.systems.cluster.events import NO_CHAMBER
 from pm_envs.systems.cluster.state import (
     CM,
-    DAY,
     EXACT,
     IDLE,
     LAST_SYMBOL,
@@ -150,12 +149,8 @@ def _write_production(model: Model, state: State, copy: int, encoding: Encoding,
             waiting += state.wafers[copy, place].chamber == NO_CHAMBER
         row[first.waiting] = waiting / model.max_wafers
     if first.cheap != ABSENT:
-        minutes = minutes_since_cheap_began(model, tool.clock)
-        if minutes < model.cheap_minutes:
-            row[first.cheap] = 1.0
-            row[first.period_left] = 1.0 - minutes / model.cheap_minutes
-        else:
-            row[first.period_left] = (DAY - minutes) / DAY
+        row[first.cheap] = is_cheap(model, tool.clock)
+        row[first.period_left] = share_of_period_left(model, tool.clock)
     if first.time != ABSENT:
         row[first.time] = tool.clock / model.mission_time
 

@@ -1,4 +1,7 @@
-"""The full cluster tool of Celen (2016), chapters 3 to 5."""
+"""The full cluster tool of Celen (2016), chapters 3 to 5.
+
+Each of the three tools has two classes. That of the -v1 id differs only in its default `mission_time`.
+"""
 
 import reprlib
 from typing import Annotated, Any, ClassVar, Self, cast
@@ -14,6 +17,7 @@ from pm_envs.systems.cluster.sensed import Sensed
 from pm_envs.systems.cluster.state import DAY
 
 MAX_LIST_DEPTH = 2  # By the condition reached, and then by chamber.
+MISSION_TIME = 6600  # 110 hours. The paper prints none, and its policies need 100 to 108.
 
 
 def _parse_durations(given: Any, depth: int = 0) -> Any:
@@ -185,3 +189,24 @@ class HiddenClusterTool(Sensed, ClusterToolShifts):
                 "reached, which would give the hidden condition away"
             )
         return self
+
+
+class ClusterToolV1(ClusterTool):
+    """Five chambers that wear by operation make three products in a fixed sequence, by a deadline."""
+
+    mission_time: Positive | None = MISSION_TIME
+    """The minute at which the episode ends, even with wafers unfinished."""
+
+
+class ClusterToolShiftsV1(ClusterToolShifts):
+    """The cluster tool with a deadline and cheap repairs at night, where the agent also orders the lots."""
+
+    mission_time: Positive | None = MISSION_TIME
+    """The minute at which the episode ends, even with wafers unfinished."""
+
+
+class HiddenClusterToolV1(HiddenClusterTool):
+    """The cluster tool with a deadline, night repairs and lot ordering, and hidden conditions."""
+
+    mission_time: Positive | None = MISSION_TIME
+    """The minute at which the episode ends, even with wafers unfinished."""

@@ -19,6 +19,12 @@ MAX_GAUGED_CLASSES = 4
 TOOL_VISITS_PER_CALL = 10**8  # Compiled code cannot see Ctrl-C, so it returns after about this much work.
 
 
+def wip_of(observations: np.ndarray, tools: int) -> np.ndarray:
+    """Return the WIP that each observation shows, for a tool set with so many tools."""
+    share = np.asarray(observations, float)[..., 0]
+    return HALF_WIP * tools * share / np.maximum(1 - share, np.finfo(np.float32).eps)
+
+
 class ToolSetBatch(Batch):
     """Independent copies of a tool set, each simulated event by event.
 

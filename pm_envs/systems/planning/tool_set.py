@@ -217,7 +217,8 @@ class ToolSet(System):
         """Return the action that comes nearest to a plan.
 
         Args:
-            cycles: Each class's cycle in hours. One outside its bounds is moved to the nearer bound.
+            cycles: Each class's cycle in hours, or a batch of such plans. A cycle outside its bounds is moved
+                to the nearer bound.
 
         Returns:
             An action in this system's space, discrete or not.
@@ -227,7 +228,7 @@ class ToolSet(System):
         """
         given = np.asarray(cycles)
         shortest, longest = self.bounds
-        if given.shape != shortest.shape or given.dtype.kind not in "iuf" or not (given > 0).all():
+        if given.shape[-1:] != shortest.shape or given.dtype.kind not in "iuf" or not (given > 0).all():
             raise ValueError(f"cycles: must be {len(shortest)} positive numbers, got {given.tolist()}")
         spans = np.log(longest / shortest)
         spans[spans == 0] = np.inf  # Where the bounds fix a cycle, any action sets it.

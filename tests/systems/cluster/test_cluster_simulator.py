@@ -11,9 +11,11 @@ from naive import cluster_tool
 from pm_baselines.scoring.simulation import Rollout
 from pm_baselines.systems.cluster.control_variate import potentials_of
 from pm_baselines.systems.cluster.dispatch import dispatch_plans
+from pm_baselines.systems.cluster.one_by_one import one_by_one_plan
 from pm_baselines.systems.cluster.plans import policy_of
 from pm_baselines.systems.cluster.rollouts import rollouts
 from pm_baselines.systems.cluster.triggers import triggers_of
+from pm_baselines.systems.cluster.tuning import starting_plans
 from pm_envs.systems.cluster.process import CELEN
 from support import simulate
 
@@ -90,7 +92,8 @@ def test_rollouts_are_the_episodes_of_the_environment(name, parameters):
     filters = ["paper", "exact", "symbol"] if tool.model.hidden else ["paper"]
     order = {"sequence": sorted(tool.lots)} if tool.orders_lots else {}
     policies = [pm_baselines.trigger_policy(tool, APPENDIX, 0.4, filter=f, **order) for f in filters]
-    for policy in [*policies, *(policy_of(tool, plan) for plan in dispatch_plans(tool)[-3:])]:
+    plans = [*dispatch_plans(tool)[-3:], *starting_plans(tool)[:2], *filter(None, [one_by_one_plan(tool)])]
+    for policy in [*policies, *(policy_of(tool, plan) for plan in plans)]:
         plan = getattr(policy, "rule", policy).plan
         assert simulate(tool, policy, 12, 5) == pytest.approx(rollouts(tool, [plan], 12, 5)["profit"][0])
 

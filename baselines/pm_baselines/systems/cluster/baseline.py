@@ -17,11 +17,14 @@ from pm_baselines.systems.cluster.dispatch import (
     Dispatch,
     dispatch_plans,
 )
+from pm_baselines.systems.cluster.one_by_one import OneByOne, one_by_one_plan
+from pm_baselines.systems.cluster.pacing import margins
 from pm_baselines.systems.cluster.plans import Plan, policy_of
 from pm_baselines.systems.cluster.rivals import draw_episodes, named_plans, rival_policies
 from pm_baselines.systems.cluster.scoring import SIMULATED_NOTE, simulated_profit
 from pm_baselines.systems.cluster.search import LARGE, PAPER, PAPER_CHAPTER_3, Budget, Search
 from pm_baselines.systems.cluster.triggers import Triggers, triggers_of
+from pm_baselines.systems.cluster.tuning import starting_plans, tuned
 from pm_envs.core.parameters import Count, Parameters, Whole
 from pm_envs.systems.cluster.tool import ClusterTool
 
@@ -41,7 +44,7 @@ class ToolSolution(Solution):
     sequence: tuple[str, ...]
     """The order of the lots."""
     plan: Plan = field(repr=False)
-    """The triggers or the table of losses that `policy` follows."""
+    """The triggers or the tables that `policy` follows."""
 
 
 class _Options(Parameters):
@@ -59,8 +62,9 @@ class ClusterToolBaseline(Baseline[ClusterTool]):
         """Search for a good plan, then score the winner on fresh random numbers.
 
         Args:
-            search: "prices" races plans that the linear programme steers against plain trigger plans. "paper"
-                is the paper's search for triggers with its own settings, and "large" has far more episodes.
+            search: "prices" tunes a plan that the linear programme steers, and races it against simpler ones
+                and the serial optimum. "paper" is the paper's search for triggers with its own settings, and
+                "large" has far more episodes.
             seed: The seed of the search and of the winner's score.
             threads: How many threads simulate. The result is the same for any number.
 
@@ -77,7 +81,7 @@ class ClusterToolBaseline(Baseline[ClusterTool]):
             final_episodes=self._scaled_episodes(LAST_ROUND_EPISODES),
         )
         race = Search(system, budget, options.seed, options.threads)
-        plan = race.choose(self._candidates()) if search == "prices" else self._search_triggers(options)
+        plan = self._race_plans(race, options.seed) if search == "prices" else self._search_triggers(options)
         (profits,) = race.profits([plan], self._scaled_episodes(WINNER_EPISODES))
         products = list(system.products)
         return ToolSolution.of_simulation(
@@ -96,11 +100,17 @@ class ClusterToolBaseline(Baseline[ClusterTool]):
         share = min(PAPER_OPERATIONS / self.system.operation_count, 1)
         return max(int(episodes * share), episodes // MAX_EPISODE_CUT)
 
-    def _candidates(self) -> list[Plan]:
-        """The plans that race under `search="prices"`."""
+    def _race_plans(self, race: Search, seed: int) -> Plan:
+        """The best plan under `search="prices"`."""
         system = self.system
         uniform = [triggers_of(system, trigger, filter="exact") for trigger in range(2, system.conditions)]
-        return [*named_plans(system).values(), *uniform, *dispatch_plans(system)]
+        simple_plans: list[Plan] = [*named_plans(system).values(), *uniform, *dispatch_plans(system)]
+        paced = race.choose(starting_plans(system))
+        finalists = [race.choose(simple_plans), paced, tuned(race, paced, seed)]
+        if serial := one_by_one_plan(system):
+            finalists.append(serial)
+        winner, _ = race.best(finalists, race.budget.final_episodes)
+        return finalists[winner]
 
     def _search_triggers(self, options: _Options) -> Triggers:
         """The best plan of the paper's richest class, under `search="paper"` or `"large"`."""
@@ -157,17 +167,30 @@ def _first_pm_condition(system: ClusterTool, plan: Plan, hours: int, step: int, 
     for condition in range(2, system.conditions):
         if isinstance(plan, Triggers):
             due = condition >= plan.table[system.model.steps["operation"][step], chamber]
+        elif isinstance(plan, OneByOne):
+            due = plan.does_pm(system, step, condition - 1)
         else:
             losses = plan.losses[hours, step, chamber, condition - 1]
-            due = losses[PM_FIRST] < losses[RUN_NOW]
+            due = losses[PM_FIRST] + _usual_pm_extra(plan, hours) < losses[RUN_NOW]
         if due:
             return condition
     return "never"
 
 
+def _usual_pm_extra(plan: Dispatch, hours: int) -> float:
+    """What a paced plan adds to a PM's loss half way through the wafers and the period, if it is on time."""
+    if not plan.is_paced:
+        return 0.0
+    entered = len(plan.pace.work_done) // 2
+    _, _, pm_extra = margins(plan.pace, hours, plan.pace.work_done[entered], entered, period_left=0.5)
+    return pm_extra
+
+
 def _describe(system: ClusterTool, plan: Plan) -> str:
     if isinstance(plan, Dispatch):
-        return "dispatch by prices"
+        return "paced dispatch by prices" if plan.is_paced else "dispatch by prices"
+    if isinstance(plan, OneByOne):
+        return "one wafer at a time, by the serial optimum"
     return f"triggers ({plan.filter} filter, alpha {plan.alpha:g})" if system.model.hidden else "triggers"
 
 
@@ -175,6 +198,17 @@ def _routing_notes(plan: Plan) -> list[str]:
     """Say where a plan sends wafers, which the table of instructions does not."""
     if isinstance(plan, Triggers):
         return ["a wafer goes to the least worn idle chamber"]
+    if isinstance(plan, OneByOne):
+        return [
+            "it runs one wafer at a time; set mission_time if time is short",
+            "the table of instructions is for all chambers in the same condition",
+        ]
+    if plan.is_paced:
+        return [
+            "a wafer goes to the chamber with the least loss, and waits for it or for a better hour while the "
+            "work is on time",
+            "the table of instructions is for work that is on time, in the middle of a day or night",
+        ]
     if plan.waits:
         notes = ["a wafer goes to the chamber with the least loss, and waits for it"]
     else:

@@ -6,11 +6,12 @@ by a PM. The policy does what loses least, and may hold a wafer back for a busy 
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pm_baselines.systems.cluster.bound import RepairCosts, mean_costs, programme
+from pm_baselines.systems.cluster.pacing import Pace, margins_of_batch
 from pm_envs.systems.cluster.process import Process
 from pm_envs.systems.cluster.production import Production
 from pm_envs.systems.cluster.state import DAY
@@ -36,6 +37,13 @@ class Dispatch:
     """The number of each lot's product."""
     filter: str = "exact"
     """Which beliefs it acts on, where conditions are hidden."""
+    pace: Pace = field(default_factory=Pace)
+    """If it has weights, its margins take the place of `waits` and `stalls`."""
+
+    @property
+    def is_paced(self) -> bool:
+        """Whether `pace` is in force."""
+        return self.pace.weights.size > 0
 
     def actions(self, system: Process, blocks: dict[str, np.ndarray], beliefs: np.ndarray) -> np.ndarray:
         """Return what to do with the offered wafers, given beliefs of shape (copy, chamber, condition)."""
@@ -48,7 +56,8 @@ class Dispatch:
         expected = np.zeros((copy_count, chamber_count, 2))
         for condition in range(working):  # In the compiled rule's order, so that ties agree.
             expected += beliefs[:, :, condition, None] * losses[:, :, condition]
-        run_loss, pm_loss = expected[..., RUN_NOW], expected[..., PM_FIRST]
+        wait_margin, hold_margin, pm_extra = self._margins(blocks, hours)
+        run_loss, pm_loss = expected[..., RUN_NOW], expected[..., PM_FIRST] + pm_extra[:, None]
 
         idle = blocks["run_open"] > 0
         pm_first = (pm_loss < run_loss) & (~idle | (blocks["pm_open"] > 0))
@@ -57,15 +66,26 @@ class Dispatch:
         chosen = idle_loss.argmin(axis=1)
         actions = np.where(pm_first[copies, chosen], chamber_count + chosen, chosen)
 
-        wait = np.zeros(copy_count, bool)
-        if self.waits:
-            wait |= busy_loss.min(axis=1) < idle_loss[copies, chosen]
-        if self.stalls:
-            wait |= hours == REGULAR_HOURS
+        least_loss = idle_loss[copies, chosen]
+        with np.errstate(invalid="ignore"):  # While a lot is chosen, all losses are infinite.
+            wait = (least_loss - busy_loss.min(axis=1) > wait_margin) | (least_loss > hold_margin)
         return np.where(wait & (blocks["wait_open"][:, 0] > 0), 2 * chamber_count, actions)
 
+    def _margins(self, blocks: dict[str, np.ndarray], hours: np.ndarray) -> np.ndarray:
+        """The margins of `pacing`, by (margin, copy)."""
+        if not self.is_paced:
+            stalls_now = self.stalls & (hours == REGULAR_HOURS)
+            wait_margin = np.full(len(hours), 0 if self.waits else np.inf)
+            return np.array([wait_margin, np.where(stalls_now, -np.inf, np.inf), np.zeros(len(hours))])
 
-def _losses(system: Production, markup: float, bias: float) -> np.ndarray:
+        def column(name: str) -> np.ndarray:
+            return blocks[name][:, 0].astype(float) if name in blocks else np.zeros(len(hours))
+
+        entered = np.rint(column("progress") * (len(self.pace.work_done) - 1)).astype(np.int64)
+        return margins_of_batch(self.pace, hours, column("time"), entered, column("period_left"))
+
+
+def loss_table(system: Production, markup: float, bias: float) -> np.ndarray:
     """Work out `Dispatch.losses`.
 
     Args:
@@ -104,7 +124,7 @@ def _losses(system: Production, markup: float, bias: float) -> np.ndarray:
 
 def dispatch_plans(system: Production) -> list[Dispatch]:
     """Return a few variants for simulation to choose from: the programme is too hopeful about wear."""
-    tables = [_losses(system, markup, bias) for markup in PM_MARKUPS for bias in PM_BIASES]
+    tables = [loss_table(system, markup, bias) for markup in PM_MARKUPS for bias in PM_BIASES]
     has_two_prices = 0 < system.model.cheap_minutes < DAY
     stalling = (False, True) if has_two_prices else (False,)
     return [

@@ -5,10 +5,11 @@ import numpy as np
 from pm_baselines.core.policy import Policy
 from pm_baselines.systems.cluster.dispatch import Dispatch
 from pm_baselines.systems.cluster.memory import RecurrentFilter
+from pm_baselines.systems.cluster.one_by_one import OneByOne
 from pm_baselines.systems.cluster.triggers import Triggers
 from pm_envs.systems.cluster.process import Process
 
-Plan = Triggers | Dispatch
+Plan = Triggers | Dispatch | OneByOne
 
 
 class PlanPolicy:

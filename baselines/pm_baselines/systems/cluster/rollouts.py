@@ -1,21 +1,23 @@
 """Whole episodes under plans, compiled, on a pool of threads.
 
-The rules here must choose exactly as `Triggers.actions` and `Dispatch.actions` do.
+The rules here must choose exactly as each plan's own `actions` does.
 """
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from pm_baselines.systems.cluster.control_variate import NO_POTENTIALS, Potentials, expected_gain, final_gain
 from pm_baselines.systems.cluster.dispatch import CHEAP_HOURS, PM_FIRST, REGULAR_HOURS, RUN_NOW
+from pm_baselines.systems.cluster.one_by_one import OneByOne
+from pm_baselines.systems.cluster.pacing import Pace, margins
 from pm_baselines.systems.cluster.plans import Plan
 from pm_baselines.systems.cluster.triggers import ALPHA_ROUNDING, Triggers
 from pm_envs.core.compiled import in_place, new_streams, part
-from pm_envs.systems.cluster.activities import contains, is_cheap, pm_allowed
+from pm_envs.systems.cluster.activities import contains, is_cheap, pm_allowed, share_of_period_left
 from pm_envs.systems.cluster.events import act, advance, least_worn, lot_action, pm_action, start, wait_action
 from pm_envs.systems.cluster.filters import as_observed
 from pm_envs.systems.cluster.production import Production
@@ -29,7 +31,7 @@ PADDING = 16  # Unused copies on each side of a thread's own keep other threads 
 
 
 class _Rule(NamedTuple):
-    """Either kind of plan, for compiled code; the other kind's table is empty."""
+    """Any kind of plan, for compiled code. The tables of the other kinds are empty."""
 
     sequence: np.ndarray
     filter: int
@@ -38,13 +40,22 @@ class _Rule(NamedTuple):
     losses: np.ndarray = np.zeros((0,) * 5)
     waits: bool = False
     stalls: bool = False
+    pace: Pace = Pace()
+    serial_actions: np.ndarray = np.zeros((0, 0), np.uint8)
+    first_stages: np.ndarray = np.zeros(0, np.int64)
 
 
 def _rule_of(model: Model, plan: Plan) -> _Rule:
     filter = FILTERS.index(plan.filter if model.hidden else "exact")
     if isinstance(plan, Triggers):
         return _Rule(plan.sequence, filter, triggers=plan.table, alpha=plan.alpha)
-    return _Rule(plan.sequence, filter, losses=plan.losses, waits=plan.waits, stalls=plan.stalls)
+    if isinstance(plan, OneByOne):
+        return _Rule(
+            plan.sequence, filter, serial_actions=plan.serial_actions, first_stages=plan.first_stages
+        )
+    return _Rule(
+        plan.sequence, filter, losses=plan.losses, waits=plan.waits, stalls=plan.stalls, pace=plan.pace
+    )
 
 
 @part
@@ -63,12 +74,20 @@ def _trigger_action(model: Model, state: State, copy: int, rule: _Rule) -> int:
 
 
 @part
+def _margins(model: Model, tool: Any, rule: _Rule, hours: int) -> tuple[float, float, float]:
+    if len(rule.pace.weights) == 0:
+        stalls_now = rule.stalls and hours == REGULAR_HOURS
+        return 0.0 if rule.waits else np.inf, -np.inf if stalls_now else np.inf, 0.0
+    time_gone, period_left = tool.clock / model.mission_time, share_of_period_left(model, tool.clock)
+    return margins(rule.pace, hours, as_observed(time_gone), tool.entered, as_observed(period_left))
+
+
+@part
 def _dispatch_action(model: Model, state: State, copy: int, rule: _Rule) -> int:
     tool = state.tools[copy]
     wafer = state.wafers[copy, tool.offered]
     hours = CHEAP_HOURS if is_cheap(model, tool.clock) else REGULAR_HOURS
-    if rule.stalls and hours == REGULAR_HOURS and tool.under_way:
-        return wait_action(state)
+    wait_margin, hold_margin, pm_extra = _margins(model, tool, rule, hours)
     action, idle_loss, busy_loss = 0, np.inf, np.inf  # The least losses among idle and busy chambers.
     for chamber in range(state.chambers.shape[1]):
         if not contains(wafer.able, chamber):
@@ -78,6 +97,7 @@ def _dispatch_action(model: Model, state: State, copy: int, rule: _Rule) -> int:
             chance = as_observed(state.beliefs[copy, rule.filter, chamber, condition])
             run_loss += chance * rule.losses[hours, wafer.step, chamber, condition, RUN_NOW]
             pm_loss += chance * rule.losses[hours, wafer.step, chamber, condition, PM_FIRST]
+        pm_loss += pm_extra
         if not contains(tool.idle, chamber):
             busy_loss = min(busy_loss, run_loss, pm_loss)
         elif pm_loss < run_loss and pm_allowed(model, state, copy, chamber):
@@ -85,9 +105,23 @@ def _dispatch_action(model: Model, state: State, copy: int, rule: _Rule) -> int:
                 action, idle_loss = pm_action(state, chamber), pm_loss
         elif run_loss < idle_loss:
             action, idle_loss = chamber, run_loss
-    if rule.waits and busy_loss < idle_loss:
+    if tool.under_way and (idle_loss - busy_loss > wait_margin or idle_loss > hold_margin):
         return wait_action(state)
     return action
+
+
+@part
+def _one_by_one_action(model: Model, state: State, copy: int, rule: _Rule) -> int:
+    tool, chamber_count = state.tools[copy], state.chambers.shape[1]
+    if tool.under_way:
+        return wait_action(state)
+    joint_state = 0
+    for chamber in range(chamber_count):
+        joint_state = joint_state * state.beliefs.shape[3] + state.chambers[copy, chamber].condition
+    stage = rule.first_stages[tool.entered - tool.inside] + state.wafers[copy, tool.offered].step
+    action = np.int64(rule.serial_actions[stage, joint_state])
+    chamber = action % chamber_count
+    return action if pm_allowed(model, state, copy, chamber) else chamber
 
 
 @in_place
@@ -111,6 +145,8 @@ def _play(
                 action = lot_action(state, rule.sequence[tool.lots])
             elif len(rule.triggers):
                 action = _trigger_action(model, state, copy, rule)
+            elif len(rule.first_stages):
+                action = _one_by_one_action(model, state, copy, rule)
             else:
                 action = _dispatch_action(model, state, copy, rule)
             if adjusts and action < wait_action(state):

@@ -10,7 +10,14 @@ from pm_baselines.core.baseline import Baseline
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.results import Estimate, Solution
 from pm_baselines.scoring.actor import Actor
-from pm_baselines.systems.cluster.induction import MAX_ROWS, MAX_VALUES, Stages, fits, state_count
+from pm_baselines.systems.cluster.induction import (
+    MAX_ROWS,
+    MAX_VALUES,
+    StagePolicy,
+    Stages,
+    fits,
+    state_count,
+)
 from pm_baselines.systems.cluster.rivals import draw_episodes, rival_policies
 from pm_baselines.systems.cluster.scoring import SIMULATED_NOTE, simulated_profit
 from pm_envs.systems.cluster.serial import PlacedBatch, SerialClusterTool
@@ -25,39 +32,6 @@ SOLVER_SEED = 2**40  # Far from the seeds that users give.
 
 class _NotStationary(Exception):
     """The policy has a memory or draws its own random numbers."""
-
-
-class StagePolicy:
-    """A policy that looks its actions up in a table by stage and state."""
-
-    def __init__(self, stages: Stages, actions: np.ndarray) -> None:
-        self.stages = stages
-        self.actions = actions
-
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
-        system = self.stages.system
-        blocks = system.blocks(observations)
-        actions = self.actions[self._stage(blocks), self._state(blocks)].astype(np.int64)
-        # A table that does not count PMs in a row may ask for one too many; that chamber then runs.
-        chambers = actions % system.chamber_count
-        pm_open = blocks["pm_open"][np.arange(len(actions)), chambers] > 0
-        return np.where(pm_open, actions, chambers)
-
-    def _stage(self, blocks: dict[str, np.ndarray]) -> np.ndarray:
-        stages = self.stages
-        wafer_count = len(stages.first_stage) - 1
-        entered = np.rint(blocks["progress"][:, 0].astype(float) * wafer_count).astype(int)
-        first = stages.first_stage[entered - 1]
-        stage = first + blocks["step"].argmax(axis=1) - stages.steps[first]
-        return np.clip(stage, 0, len(stages.steps) - 1)  # An ended episode shows no step.
-
-    def _state(self, blocks: dict[str, np.ndarray]) -> np.ndarray:
-        stages, system = self.stages, self.stages.system
-        one_hot = blocks["condition"].reshape(-1, system.chamber_count, system.conditions - 1)
-        chamber_states = one_hot.argmax(axis=2) * stages.streak_levels
-        if stages.streak_levels > 1:
-            chamber_states += np.rint(blocks["pm_streak"] * system.conditions).astype(int)
-        return np.ravel_multi_index(tuple(chamber_states.T), stages.shape)
 
 
 class SerialBaseline(Baseline[SerialClusterTool]):

@@ -21,6 +21,7 @@ from pm_baselines.systems.finite.limits import (
     actions_of_limits,
     best_limit,
     limits_of_actions,
+    wear_axis,
 )
 from pm_baselines.systems.finite.policies import TablePolicy, tabulate
 from pm_baselines.systems.finite.window import average_window, check_discounted_window
@@ -76,7 +77,7 @@ class FiniteBaseline(Baseline[F]):
             `run_to_failure`, which does no PM, and `fixed_<wear>`, such as `fixed_age`, which has the best
             single control limit and so ignores all fields but the wear.
         """
-        wear_levels = len(self.system.phases()[0].fields[self.system.wear])
+        wear_levels = self.system.phases()[0].shape[wear_axis(self.system)]
         without_pm = self.actions_without_pm()
 
         def value_of(limit: int) -> float:
@@ -210,6 +211,10 @@ class FiniteBaseline(Baseline[F]):
         # An allowance that is large beside the rewards proves nothing, not even that the optimum is 0.
         rounding = min(4 * bounds.allowance, 1e-9 * float(np.abs(system.table.payoffs).max()))
         notes = []
+        if not system.preventive.any():
+            notes.append(
+                'No name in action_names begins with "PM" or "clean", so there are no control limits.'
+            )
         unmet = [condition.otherwise for condition in self.theorem_conditions() if not condition.holds]
         if unmet:
             notes.append(f"The control-limit theorem does not apply: {'; '.join(unmet)}.")

@@ -33,7 +33,10 @@ def never_falls(values: np.ndarray, axis: int = -1) -> bool:
 
 def wear_axis(system: FiniteSystem) -> int:
     """Return the place of the wear among the fields of the working phase."""
-    return list(system.phases()[0].fields).index(system.wear)
+    fields, wear = list(system.phases()[0].fields), getattr(system, "wear", None)
+    if wear not in fields:
+        raise ValueError(f"wear: must name a field of the working phase, one of {fields}, got {wear!r}")
+    return fields.index(wear)
 
 
 def limits_of_actions(
@@ -48,8 +51,10 @@ def limits_of_actions(
 
     Returns:
         The least wear at which PM is done, by the other fields. Where no PM is done, that is the number of
-        wear levels. None if the policy does PM at some wear, but not at a greater one.
+        wear levels. None if the policy does PM at some wear but not at a greater one, or if there is no PM.
     """
+    if not system.preventive.any():
+        return None
     working, axis = system.phases()[0], wear_axis(system)
     does_pm = system.preventive[actions[: working.size]].reshape(working.shape)
     counted = True if among is None else among[: working.size].reshape(working.shape)

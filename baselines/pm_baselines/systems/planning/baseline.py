@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pm_baselines.core.baseline import Baseline, Window
 from pm_baselines.core.policy import Policy
@@ -13,6 +13,7 @@ from pm_baselines.core.results import Estimate, Solution
 from pm_baselines.scoring.simulation import Rollout
 from pm_baselines.systems.planning.formulas import Formulas
 from pm_baselines.systems.planning.picture import draw_plans
+from pm_baselines.systems.planning.policies import FixedPlan, QueueRule, WatchQueue
 from pm_baselines.systems.planning.programs import best_plan, cycle_time_bound
 from pm_baselines.systems.planning.window import scoring_window
 from pm_envs.systems.planning.system import CyclePlanning
@@ -21,9 +22,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Unless told, a score takes as many runs as fit in about this many events.
-EVENT_BUDGET = 2e7
+EVENT_BUDGET = 6e7
 MIN_RUNS = 8
 TOOL_COST = 1 / 8  # Each tool makes an event slower to simulate by about this share.
+
+USUAL_EXPONENT = 0.3  # Of `watch_queue`. It suits the default tool set.
+REFERENCE_RUNS, TUNING_RUNS, QUICK_RUNS = 2, 1 / 4, 1 / 8  # Each as a multiple of the runs of a score.
+REFERENCE_SEED, TUNING_SEED = 2**40, 2**40 + 1  # Far from the seeds that users give.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,32 +43,16 @@ class PlanSolution(Solution):
     """Proven: by the same formula, no fixed plan has a higher value."""
 
 
-class FixedPlan:
-    """The policy that always plays the same plan.
-
-    Args:
-        system: The tool set.
-        cycles: Each class's cycle in hours. The nearest action is played.
-    """
-
-    def __init__(self, system: CyclePlanning, cycles: ArrayLike) -> None:
-        self._action = system.action_of(cycles)
-
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
-        """Return the plan's action, once for each observation."""
-        return np.broadcast_to(self._action, np.shape(observations)[:-1] + self._action.shape).copy()
-
-
 class CyclePlanningBaseline(Baseline[CyclePlanning]):
     """The solver, rival plans and scoring of CyclePlanning-v0."""
 
     naive = "default_plan"
-    episodes = 256
+    episodes = 1024
 
     def __init__(self, system: CyclePlanning) -> None:
         super().__init__(system)
         self.formulas = Formulas(system)
-        self._best_plan_values: dict[tuple[int | None, int], float] = {}
+        self._runs_of_best_plan = lru_cache(maxsize=4)(self._simulate_best_plan)
 
     def solve(self) -> PlanSolution:
         """Find the fixed plan with the least mean cycle time by the paper's formulas.
@@ -91,7 +80,7 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
             notes.append("The value is an approximation: it assumes exponential uptimes, not calendars.")
         approximate = not formulas.is_mg1 or system.uses_calendars
         if approximate:
-            notes.append("Scoring simulates this plan too, and reports what it earns as best_plan_value.")
+            notes.append("Gaps are measured against what this plan earns in simulation: best_plan_value.")
         program, equation = ("N2", 1) if formulas.is_mg1 else ("N1", 2)
         accuracy = "an approximation" if approximate else "exact"
         value = -float(formulas.cycle_time(plan))
@@ -108,14 +97,37 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
         )
 
     def policies(self) -> dict[str, Policy]:
-        """Return the default plan, the longest cycles and, if any plan is stable, the best plan."""
+        """Return `default_plan`, `longest_cycles` and, if any plan is stable, `best_plan` and `watch_queue`."""
         rivals: dict[str, Policy] = {
             "default_plan": FixedPlan(self.system, self.system.default_cycles),
             "longest_cycles": FixedPlan(self.system, self.system.max_cycles),
         }
         if self.formulas.loading(self.system.max_cycles) < 1:
             rivals["best_plan"] = self.solution.policy
+            rivals["watch_queue"] = self._watch_queue
         return rivals
+
+    @cached_property
+    def _watch_queue(self) -> WatchQueue:
+        best = self.solution
+        assert isinstance(best, PlanSolution)
+        usual_wip = -best.value / self.system.arrivals.moment(1)  # By Little's law.
+        return WatchQueue(
+            QueueRule(self.system, best.plan, usual_wip, USUAL_EXPONENT, 1.0), self._tuning_value
+        )
+
+    def _tuning_value(self, rule: QueueRule) -> float:
+        return self.simulate(rule, self._runs(TUNING_RUNS), TUNING_SEED).value
+
+    @cached_property
+    def reference(self) -> Solution:
+        """The solution. Where its formula is approximate, its value is what the plan earns in simulation."""
+        best = self.solution
+        assert isinstance(best, PlanSolution)
+        if not best.approximate:
+            return best
+        earned = self.simulate(best.policy, self._runs(REFERENCE_RUNS), REFERENCE_SEED)
+        return replace(best, value=earned.value, stderr=earned.stderr, simulated=True)
 
     @property
     def window(self) -> Window:
@@ -129,28 +141,28 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
         return scoring_window(self.formulas, best.plan)
 
     def simulated_estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
-        """Simulate a policy. Where the formula is approximate, add what the best plan earns on those lots."""
-        best = self.solution
-        estimate = self.simulate(policy, episodes, seed)
-        if math.isfinite(best.lower):
-            return estimate
-        known = self._best_plan_values
-        if policy is best.policy:
-            known[episodes, seed] = estimate.value
-        elif (episodes, seed) not in known:
-            known[episodes, seed] = self.simulate(best.policy, episodes, seed).value
-        return replace(estimate, details=estimate.details | {"best_plan_value": known[episodes, seed]})
+        """Simulate a policy and the best plan on the same random numbers, and add the difference to `reference`."""
+        runs, reference = episodes or self._runs(), self.reference
+        best_values, details = self._runs_of_best_plan(runs, seed)
+        values = best_values
+        if policy is not reference.policy:
+            values, details = self._simulate_runs(policy, runs, seed)
+        difference = Estimate.of_samples(values - best_values)
+        if reference.simulated:
+            details = details | {"best_plan_value": reference.value}
+        stderr = math.hypot(difference.stderr, reference.stderr)
+        return Estimate(value=reference.value + difference.value, stderr=stderr, details=dict(details))
 
     def quick_estimate(self, policy: Policy, seed: int) -> Estimate:
         """Simulate fewer runs for a learning curve. They are no shorter, or a policy could outrun them."""
-        return self.simulate(policy, min(self.episodes // 5, self._affordable_runs()), seed)
+        return self.simulated_estimate(policy, self._runs(QUICK_RUNS), seed)
 
     def simulate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
-        """Average independent runs over `window`.
+        """Average independent runs over `window`, with no regard to the best plan.
 
         Args:
             policy: A policy that takes a batch of raw observations.
-            episodes: The number of runs, or None for up to 256, and fewer where they take long.
+            episodes: The number of runs, or None for up to 1,024, and fewer where they take long.
             seed: The seed of the system's random numbers.
 
         Returns:
@@ -159,8 +171,16 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
         Raises:
             ValueError: If the system has no `window`.
         """
+        values, details = self._simulate_runs(policy, episodes or self._runs(), seed)
+        return Estimate.of_samples(values, **details)
+
+    def _simulate_best_plan(self, runs: int, seed: int) -> tuple[np.ndarray, dict[str, Any]]:
+        return self._simulate_runs(self.solution.policy, runs, seed)
+
+    def _simulate_runs(self, policy: Policy, runs: int, seed: int) -> tuple[np.ndarray, dict[str, Any]]:
+        """Each run's value, and the details of all."""
         system, window = self.system, self.window
-        rollout = Rollout(system, policy, episodes or self._affordable_runs(), seed)
+        rollout = Rollout(system, policy, runs, seed)
         rollout.run(window.settling)
         before = rollout.batch.info()
         values = rollout.run(window.counted) / window.counted
@@ -170,14 +190,13 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
         pm_share = float((after["pm_work"] - before["pm_work"]).mean()) / tool_hours
         downtime_share = float((after["downtime"] - before["downtime"]).mean()) / tool_hours
         overloaded = self.formulas.traffic >= 1 - downtime_share
-        return Estimate.of_samples(
-            values, pm_share=pm_share, downtime_share=downtime_share, overloaded=overloaded
-        )
+        return values, {"pm_share": pm_share, "downtime_share": downtime_share, "overloaded": overloaded}
 
-    def _affordable_runs(self) -> int:
+    def _runs(self, multiple: float = 1) -> int:
+        """The runs that a score can afford, times this multiple."""
         system = self.system
         events = self.window.counted * system.events_per_period * (1 + TOOL_COST * system.tools)
-        return int(np.clip(EVENT_BUDGET / events, MIN_RUNS, self.episodes))
+        return max(int(multiple * min(EVENT_BUDGET / events, self.episodes)), MIN_RUNS)
 
     def draw(self, figure: "Figure", policies: dict[str, Policy]) -> None:
         """Draw the mean cycle time against each class's cycle, and mark the policies' plans."""

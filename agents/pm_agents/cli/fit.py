@@ -54,65 +54,83 @@ def fit(
         raise ValueError(f"--out: must be a .toml, .yaml or .json file, got {str(out)!r}")
     if out.exists() and not overwrite:
         raise FileExistsError(f"{out} exists; choose another --out, or add --overwrite")
-    lists = {"conditions": conditions, "symbols": symbols}
-    chosen: dict[str, Any] = {name: names for name, names in lists.items() if names is not None}
+    listed: dict[str, Any] = {}
+    if conditions is not None:
+        listed["conditions"] = conditions
+    if symbols is not None:
+        listed["symbols"] = symbols
     result = fitting.fit(
         log,
         env,
         config=config,
         parameters=options.assignments("--set", changes),
-        events=_words("--event", event),
-        read={**_words("--read", read), "columns": _words("--column", column)},
+        events=_text_assignments("--event", event),
+        read={**_text_assignments("--read", read), "columns": _text_assignments("--column", column)},
         ties=ties,
         unit=unit,
         restarts=restarts,
         seed=seed,
-        **chosen,
+        **listed,
     )
-    write_atomically(out, _text(result, out.suffix.lower()), overwrite=overwrite)
+    write_atomically(out, _file_text(result, out.suffix.lower()), overwrite=overwrite)
     if as_json:
-        return print_json({**vars(result), "out": str(out)})
-    _print(result)
-    print(f"Wrote {out}")
+        print_json({**vars(result), "out": str(out)})
+    else:
+        _print_fit(result)
+        print(f"Wrote {out}")
 
 
-def _words(flag: str, texts: list[str] | None) -> dict[str, str]:
+def _text_assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
     """NAME=VALUE options whose values stay text."""
-    for text in (text for text in texts or [] if "=" not in text):
-        raise ValueError(f"{flag}: must be NAME=VALUE, got {text!r}")
-    return {name.strip(): value for name, _, value in (text.partition("=") for text in texts or [])}
+    assignments = {}
+    for text in texts or []:
+        if "=" not in text:
+            raise ValueError(f"{flag}: must be NAME=VALUE, got {text!r}")
+        name, _, value = text.partition("=")
+        assignments[name.strip()] = value
+    return assignments
 
 
-def _text(result: "Fit", suffix: str) -> str:
+def _file_text(result: "Fit", suffix: str) -> str:
     """Only TOML gets the comments; JSON is also valid YAML."""
     from pm_agents.learning.records import to_json
 
     return result.config_text() if suffix == ".toml" else to_json({"env": result.env, **result.parameters})
 
 
-def _print(result: "Fit") -> None:
+def _print_fit(result: "Fit") -> None:
     figures = [
         (name.replace("_", " "), f"{value:,}" if isinstance(value, int) else f"{value:.7g}")
         for name, value in result.figures.items()
     ]
     print_table(figures, title=result.env)
     for name, value in result.fitted.items():
-        errors = result.stderr[name]
         print(f"\nFitted {name} ± standard error")
+        errors = result.stderr[name]
         if isinstance(value, dict):
             print_table((key, f"{value[key]:.5g} ± {error:.2g}") for key, error in errors.items())
-        elif max(len(value), len(value[0])) <= SHOWN_ROWS:
-            pairs = (zip(*rows, strict=True) for rows in zip(value, errors, strict=True))
-            print_table([f"{p:.3f} ± {e:.3f}" if p and e else f"{p:g}" for p, e in row] for row in pairs)
         else:
-            print(f" {len(value)} rows, with their errors in the file")
+            _print_matrix(value, errors)
     print("", *result.notes, sep="\n")
     if result.too_little_data:
         print("\nToo little data:", *result.too_little_data, sep="\n  ")
     if result.placeholders:
-        shown = (
-            name if "." not in name else f"operations.*.{name.rpartition('.')[2]}"
-            for name in result.placeholders
-        )
+        names = dict.fromkeys(_for_any_operation(name) for name in result.placeholders)
         print("\nNot from the log. Replace these placeholders from the paper before you act on a policy:")
-        print(f"  {', '.join(dict.fromkeys(shown))}\n")
+        print(f"  {', '.join(names)}\n")
+
+
+def _print_matrix(chances: list[list[float]], errors: list[list[float]]) -> None:
+    if max(len(chances), len(chances[0])) > SHOWN_ROWS:
+        print(f" {len(chances)} rows, with their errors in the file")
+        return
+    print_table(list(map(_chance_text, *rows)) for rows in zip(chances, errors, strict=True))
+
+
+def _chance_text(chance: float, error: float) -> str:
+    return f"{chance:.3f} ± {error:.3f}" if chance and error else f"{chance:g}"
+
+
+def _for_any_operation(name: str) -> str:
+    """`operations.*.yields` for `operations.etch.yields`, so that the list stays short."""
+    return f"operations.*.{name.rpartition('.')[2]}" if "." in name else name

@@ -18,11 +18,13 @@ from pm_envs.files.reading import Reading
 from pm_envs.registry import full_id, system_class
 
 
-def _names(given: Any) -> Any:
-    return [name.strip() for name in str(given).split(",")] if isinstance(given, str | int) else given
+def _split_at_commas(given: Any) -> Any:
+    if isinstance(given, str | int):
+        return [name.strip() for name in str(given).split(",")]
+    return given
 
 
-Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_names)]
+Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_split_at_commas)]
 
 
 class _Options(Parameters):
@@ -46,22 +48,51 @@ def fit(
     parameters: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Fit:
-    """Fit an environment's wear or lifetime to a log. `config` and `parameters` give its other values.
+    """Fit an environment's wear or lifetime to a maintenance log.
 
-    Unless named, the environment follows from the log's columns. The options are in docs/fitting.md.
+    Args:
+        log: A CSV or xlsx file with a row for each run, PM and failure.
+        env: The environment to fit, by its short or full id. Unless given, it follows from the config, or
+            else from the log's columns.
+        config: A config file with values that a log does not give, such as costs.
+        parameters: More such values. They take precedence over the config's.
+        **options: Any of the following.
+
+            - `conditions`: the names of the conditions, from new to failed; or how many are hidden.
+            - `symbols`: the names of a sensor's symbols, in the order of the columns of `emissions`.
+            - `events`: what the log's own words mean, as in `{"corrective": "failure"}`.
+            - `ties`: the order of rows that have the same time, `"file"` or `"event"`.
+            - `unit`: of ages that come from dates: `"minutes"`, `"hours"` (the default), `"days"` or
+              `"weeks"`.
+            - `restarts` and `seed`: how many first guesses Baum-Welch starts from, and their seed.
+            - `read`: how to read the file, as in `{"sheet": "Log", "columns": {"age": "Hours"}}`.
+
+    Returns:
+        All of the environment's parameters, with the origin of each and the standard errors of those fitted.
+
+    Raises:
+        ValueError: If the log cannot be read, contradicts itself or does not suit the environment. The
+            message names the row and, where an option settles the matter, that option.
+
+    Example:
+        ::
+
+            result = fit("lifetimes.csv", parameters={"pm_cost": 200, "cm_cost": 900})
+            env = gymnasium.make(result.env, **result.parameters)
     """
-    chosen, given = _Options.checked(options), dict(parameters or {})
-    env = env and full_id(env)
+    chosen = _Options.checked(options)
+    env_id = full_id(env) if env else None
+    given = dict(parameters or {})
     records = read_log(Path(log), chosen.read, chosen.events, chosen.ties)
     if config is not None:
-        base = load_config(config, env, _suitable_env(records))
-        env, given = base.env, base.merged(given)
-    env = full_id(env or _suitable_env(records))
-    fields = system_class(env).model_fields
-    for name in given.keys() - fields.keys():
-        raise unknown("parameter", name, fields)
+        base = load_config(config, env_id, _suitable_env(records))
+        env_id, given = base.env, base.merged(given)
+    env_id = full_id(env_id or _suitable_env(records))
+    fields = system_class(env_id).model_fields
+    if unknown_names := given.keys() - fields.keys():
+        raise unknown("parameter", min(unknown_names), fields)
 
-    draft = Draft(env, given)
+    draft = Draft(env_id, given)
     draft.figures |= {"rows": len(records.events), "machines": len(records.machines.names)}
     draft.notes.append(f"Fitted to {Path(log).name}.")
     if records.times is None and "lifetime" not in fields:
@@ -77,7 +108,7 @@ def fit(
     elif "transitions" in fields:
         fit_machine(draft, records, chosen.conditions)
     else:
-        raise ValueError(f"env: {env} has no wear or lifetime to fit; give its tables in a config file")
+        raise ValueError(f"env: {env_id} has no wear or lifetime to fit; give its tables in a config file")
     return draft.finish()
 
 

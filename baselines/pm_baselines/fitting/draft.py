@@ -1,8 +1,8 @@
 """The parameters of a fit as they are put together, and where each came from."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,81 +11,98 @@ from pm_envs.config import config_text
 from pm_envs.config.reader import PLACEHOLDER
 from pm_envs.registry import system_class
 
-FEW = 30  # Records; with fewer, a chance of 0.1 is as likely as not to be off by a third.
+FEW_RECORDS = 30  # With fewer, a chance of 0.1 is as likely as not to be off by a third.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """What a log says about a system. Nested values have dotted names, such as `operations.etch.yields`."""
+    """What a log says about a system. Nested values have dotted names, such as `operations.etch.yields`.
+
+    Attributes:
+        env: The environment's full id.
+        parameters: All of its parameters, for `gym.make(env, **parameters)`.
+        fitted: The values that were estimated from the log.
+        stderr: Their standard errors, in the same shape.
+        placeholders: The names of the values that neither the log nor the user gave. Replace them.
+        too_little_data: A line for each estimate that rests on fewer than 30 records.
+        figures: Counts and scores of the fit, such as `rows` and `log_likelihood`.
+        notes: Sentences on how the log was understood.
+    """
 
     env: str
     parameters: dict[str, Any]
-    """All of them, for `gym.make(env, **parameters)`."""
     fitted: dict[str, Any]
     stderr: dict[str, Any]
-    """Shaped like the fitted values."""
     placeholders: list[str]
-    """Values that neither the log nor the user gave."""
     too_little_data: list[str]
     figures: dict[str, float]
     notes: list[str]
 
     def config_text(self) -> str:
-        """The config file, with each value's origin in a comment."""
-        marks = dict.fromkeys(self.placeholders, PLACEHOLDER)
+        """The parameters as a TOML config, with each value's origin in a comment."""
+        comments = dict.fromkeys(self.placeholders, PLACEHOLDER)
         for name, errors in self.stderr.items():
-            rows = [errors] if isinstance(errors, dict) else errors
-            lines = (
-                ", ".join(f"{k} {v:.2g}" for k, v in row.items())
-                if isinstance(row, dict)
-                else " ".join(f"{v:.2g}" for v in row)
-                for row in rows
-            )
-            marks[name] = "FITTED. Standard errors:\n" + "\n".join(f"  {line}" for line in lines)
-        thin = [f"Too little data: {line}." for line in self.too_little_data]
-        return config_text(self.env, self.parameters, marks, "\n".join([*self.notes, *thin]))
+            lines = [f"  {line}" for line in _error_lines(errors)]
+            comments[name] = "\n".join(["FITTED. Standard errors:", *lines])
+        warnings = [f"Too little data: {line}." for line in self.too_little_data]
+        return config_text(self.env, self.parameters, comments, "\n".join([*self.notes, *warnings]))
 
 
-@dataclass
+def _error_lines(errors: Mapping[str, float] | Iterable[Iterable[float]]) -> list[str]:
+    if isinstance(errors, Mapping):
+        return [", ".join(f"{name} {error:.2g}" for name, error in errors.items())]
+    return [" ".join(f"{error:.2g}" for error in row) for row in errors]
+
+
 class Draft:
-    env: str
-    given: Mapping[str, Any]
-    values: dict[str, Any] = field(init=False)
-    fitted: dict[str, Any] = field(default_factory=dict)
-    stderr: dict[str, Any] = field(default_factory=dict)
-    nested_placeholders: list[str] = field(default_factory=list)
-    settled: set[str] = field(default_factory=set)
-    """Parameters that follow from the log, though they have no error."""
-    thin: list[str] = field(default_factory=list)
-    figures: dict[str, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    """A fit in the making. The attributes that are not listed here are those of `Fit`.
 
-    def __post_init__(self) -> None:
-        self.system = system_class(self.env)
+    Attributes:
+        system: The environment's class of parameters.
+        defaults: Its default values, from which placeholders are made.
+        given: The user's values.
+        values: The parameters so far: the user's, those fitted, and placeholders that differ from a default.
+        from_log: The names of the parameters that follow from the log, with or without a standard error.
+        nested_placeholders: The dotted names of the placeholders inside such parameters.
+    """
+
+    def __init__(self, env: str, given: Mapping[str, Any]) -> None:
+        self.env = env
+        self.system = system_class(env)
         self.defaults = self.system.checked({}).model_dump(mode="json")
-        self.values = copy.deepcopy(dict(self.given))
+        self.given = given
+        self.values = copy.deepcopy(dict(given))
+        self.from_log: set[str] = set()
+        self.nested_placeholders: list[str] = []
+        self.fitted: dict[str, Any] = {}
+        self.stderr: dict[str, Any] = {}
+        self.too_little_data: list[str] = []
+        self.figures: dict[str, float] = {}
+        self.notes: list[str] = []
 
     def record(self, name: str, value: Any, errors: Any) -> Any:
-        """Note a fitted value, and return it as it goes into the parameters."""
+        """Note a fitted value with its standard errors, and return it as it goes into the parameters."""
         if isinstance(value, np.ndarray):
             value, errors = _rounded(value).tolist(), errors.tolist()
         self.fitted[name], self.stderr[name] = value, errors
-        self.settled.add(name.partition(".")[0])
+        self.from_log.add(name.partition(".")[0])
         return value
 
     def finish(self) -> Fit:
+        """The result, once the system has checked all of the values together."""
         try:
             parameters = self.system.checked(self.values).model_dump(mode="json")
         except ValueError as error:
             raise ValueError(f"the fitted values do not go with the others: {error}") from None
-        rest = [name for name, value in parameters.items() if value is not None and name not in self.given]
+        known = self.given.keys() | self.from_log
+        placeholders = [name for name, value in parameters.items() if value is not None and name not in known]
         return Fit(
             env=self.env,
             parameters=parameters,
             fitted=self.fitted,
             stderr=self.stderr,
-            placeholders=[name for name in rest if name not in self.settled] + self.nested_placeholders,
-            too_little_data=self.thin,
+            placeholders=placeholders + self.nested_placeholders,
+            too_little_data=self.too_little_data,
             figures=self.figures,
             notes=self.notes,
         )
@@ -99,11 +116,11 @@ def _rounded(matrix: np.ndarray) -> np.ndarray:
 
 
 def stretched(values: Any, size: int, axis: int = -1) -> Any:
-    """Default values by condition, spread over another number of conditions."""
-    if not np.ndim(values):
+    """Default values by condition, interpolated to `size` conditions along an axis. A single number stays."""
+    if np.ndim(values) == 0:
         return values
 
-    def along(line: np.ndarray) -> np.ndarray:
+    def interpolated(line: np.ndarray) -> np.ndarray:
         return np.interp(np.linspace(0, 1, size), np.linspace(0, 1, len(line)), line)
 
-    return np.apply_along_axis(along, axis, values).round(4).tolist()
+    return np.apply_along_axis(interpolated, axis, values).round(4).tolist()

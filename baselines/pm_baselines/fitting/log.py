@@ -7,25 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from pm_envs.core.parameters import unknown
-from pm_envs.files.dates import is_compact, read_dates
-from pm_envs.files.numbers import Numbers, readings
+from pm_baselines.fitting.columns import Labels, read_labels, read_numbers, read_times, require_filled
+from pm_baselines.fitting.events import IGNORE, read_events
 from pm_envs.files.reading import Limits, Reading
 from pm_envs.files.records import Records, read_records
 from pm_envs.files.sheets import read_sheet
-from pm_envs.files.text import MB, folded, notify
+from pm_envs.files.text import MB, notify
 
 LOG_LIMITS = Limits(size=200 * MB, rows=2_000_000, cells=20_000_000)
 
-RUN, FAILURE, PM, REPAIR, NEW, IGNORE = range(6)  # The order of events that share a time, if asked.
-_EVENTS = {
-    "run": ("running", "operation", "production", "process", "inspection", "inspect", "reading", "ok"),
-    "failure": ("fail", "failed", "breakdown"),
-    "pm": ("preventive", "preventive maintenance", "clean", "cleaning", "censored", "suspended"),
-    "repair": ("repaired", "cm", "corrective", "corrective maintenance", "restart"),
-    "new": ("install", "installed"),
-    "ignore": (),
-}
+# Each column, with the other headers that it may have.
 _COLUMNS = {
     "machine": ("tool", "equipment", "asset", "machine id"),
     "chamber": (),
@@ -38,183 +29,159 @@ _COLUMNS = {
     "age": (),
 }
 _MERGEABLE = ("machine", "chamber", "date", "time", "operation")
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A column of names, as numbers; an empty cell is -1."""
-
-    codes: np.ndarray
-    names: list[str]
+_COARSE_TIMES = 0.25  # Where this share of the rows have their neighbour's time, a repeated row is no slip.
 
 
 @dataclass(frozen=True)
 class Log:
+    """A log whose rows are sorted by machine and then by time. Every array has a value for each sorted row.
+
+    Attributes:
+        records: The table as it was read.
+        order: The record that each row came from.
+        machines: Each row's machine.
+        events: Each row's kind of event, such as FAILURE.
+        times: Each row's time, if the log has times.
+        dated: Whether the times are dates, in seconds.
+    """
+
     records: Records
     order: np.ndarray
-    """The record at each place of the sorted log."""
     machines: Labels
     events: np.ndarray
     times: np.ndarray | None
     dated: bool
-    """Whether the times are dates, in seconds."""
-
-    def has(self, column: str) -> bool:
-        return any(self.records.columns.get(column, ()))
 
     @property
-    def firsts(self) -> np.ndarray:
-        """Whether each row is its machine's first."""
-        return np.diff(self.machines.codes, prepend=-2) != 0
+    def name(self) -> str:
+        """The file's name, for messages."""
+        return self.records.sheet.name
 
-    def place(self, k: int) -> str:
-        return self.records.sheet.place(self.records.rows[self.order[k]])
+    @property
+    def is_first(self) -> np.ndarray:
+        """Whether each row is its machine's first."""
+        return np.append(True, np.diff(self.machines.codes) != 0)
+
+    @property
+    def is_last(self) -> np.ndarray:
+        """Whether each row is its machine's last."""
+        return np.append(np.diff(self.machines.codes) != 0, True)
+
+    def previous(self, values: np.ndarray, fill: int | bool) -> np.ndarray:
+        """The value in the row before each, or `fill` in a machine's first row."""
+        return np.where(self.is_first, fill, np.roll(values, 1))
+
+    def following(self, values: np.ndarray, fill: int | bool) -> np.ndarray:
+        """The value in the row after each, or `fill` in a machine's last row."""
+        return np.where(self.is_last, fill, np.roll(values, -1))
+
+    def has(self, column: str) -> bool:
+        """Whether the column is there, with a cell that is not empty."""
+        return any(self.records.columns.get(column, ()))
+
+    def labels(self, column: str) -> Labels:
+        """A column of names, which the log must have."""
+        self.records.require(column)
+        return read_labels(self.records, column, self.order)
+
+    def numbers(self, column: str) -> np.ndarray:
+        """A column of numbers. An empty cell is NaN."""
+        return read_numbers(self.records, column, self.order)
+
+    def place(self, row: int) -> str:
+        """Where the user finds a row, as in `log.csv, row 4`."""
+        return self.records.place(self.order[row])
 
     def refuse(self, wrong: np.ndarray, cause: str) -> None:
-        """Raise at the file's first row that is wrong, if there is one."""
+        """Raise a ValueError at the file's first row that is wrong, if there is one."""
         if wrong.any():
             raise self.records.error(self.order[wrong].min(), cause)
 
-    def labels(self, column: str) -> Labels:
-        self.records.require(column)
-        return _labels(self.records, column, self.order)
-
-    def numbers(self, column: str) -> np.ndarray:
-        """An empty cell is NaN."""
-        return _numbers(self.records, column, self.order)
-
 
 def read_log(
-    path: Path, reading: Reading, events: Mapping[str, str], ties: Literal["file", "event"] | None
+    path: Path, reading: Reading, own_words: Mapping[str, str], ties: Literal["file", "event"] | None
 ) -> Log:
+    """Read a log, leave out the rows whose event is to be ignored, and sort the rest.
+
+    Args:
+        path: A CSV or xlsx file.
+        reading: How to read it.
+        own_words: The kind of event that each of the user's words stands for.
+        ties: The order of a machine's rows that have the same time: as in the file, or by their events.
+    """
     records = read_records(read_sheet(path, reading, LOG_LIMITS), _COLUMNS, _MERGEABLE)
-    if (chambers := records.columns.pop("chamber", None)) is not None:  # Each wears by itself.
-        tools = records.columns.get("machine")
-        pairs = zip(tools or (), chambers, strict=False)
-        records.columns["machine"] = [tool and f"{tool} {own}".strip() for tool, own in pairs] or chambers
-    kinds = _events(records, events)
-    kept = np.flatnonzero(kinds != IGNORE)
-    if not len(kept):
+    _take_chambers_for_machines(records)
+    events = read_events(records, own_words)
+    kept = np.flatnonzero(events != IGNORE)
+    if len(kept) == 0:
         raise ValueError(f"{path}: every row is ignored")
-    machines = Labels(np.zeros(len(kept), np.int64), ["machine"])
-    if "machine" in records.columns:
-        machines = _labels(records, "machine", kept)
-        _require_filled(records, "machine", kept, machines.codes < 0)
-    times, dated = _times(records, kept)
-    order = np.argsort(machines.codes, kind="stable")
-    if times is not None:
-        order = _time_order(records, kept, machines.codes, times, kinds[kept], ties)
-        times = times[order]
-    machines = Labels(machines.codes[order], machines.names)
-    return Log(records, kept[order], machines, kinds[kept[order]], times, dated)
+    events, machines = events[kept], _machines(records, kept)
+    times, dated = read_times(records, kept)
 
-
-def _require_filled(records: Records, column: str, which: np.ndarray, empty: np.ndarray) -> None:
-    if empty.any():
-        raise records.error(which[empty.argmax()], f"the {column} is missing; every row needs one")
-
-
-def _labels(records: Records, column: str, which: np.ndarray) -> Labels:
-    cells = np.array(records.columns[column], object)[which].tolist()
-    spellings, codes = dict.fromkeys(cells, -1), {"": -1}
-    names: list[str] = []
-    for cell in spellings:
-        if (key := label_key(cell)) not in codes:
-            codes[key] = len(names)
-            names.append(cell)
-        elif cell and names[codes[key]] != cell:
-            place = (
-                records.sheet.place(records.rows[which[cells.index(cell)]]) if len(spellings) < 999 else ""
-            )
-            notify(f"{place or records.sheet.name}: took the {column} {cell!r} for {names[codes[key]]!r}")
-        spellings[cell] = codes[key]
-    return Labels(np.fromiter(map(spellings.__getitem__, cells), np.int64, len(cells)), names)
-
-
-def label_key(label: str) -> str:
-    """Letter case and spacing do not set two names apart, and 2.0 is 2."""
-    values = set(readings(label).values())
-    if len(values) == 1 and (value := values.pop()).is_integer() and abs(value) < 1e9:
-        return str(int(value))
-    return " ".join(label.casefold().split())
-
-
-def _numbers(records: Records, column: str, which: np.ndarray) -> np.ndarray:
-    cells = records.columns[column]
-    reader, values = Numbers(records.sheet, cells), {"": np.nan}
-    for k in np.sort(which).tolist():
-        if cells[k] not in values:
-            values[cells[k]] = reader.read(cells[k], records.rows[k], column)
-    return np.array([values[cells[k]] for k in which.tolist()])
-
-
-def _events(records: Records, own: Mapping[str, str]) -> np.ndarray:
-    kinds = {folded(word): k for k, (kind, words) in enumerate(_EVENTS.items()) for word in (kind, *words)}
-    for word, kind in own.items():
-        if kind.lower() not in _EVENTS:
-            raise ValueError(f"--event {word}: {unknown('event', kind, _EVENTS)}")
-        kinds[folded(word) or word] = list(_EVENTS).index(kind.lower())
-    if records.columns.keys() & {"condition", "symbol"}:
-        kinds.setdefault("", RUN)
+    if times is None:
+        order = np.argsort(machines.codes, kind="stable")
+    elif ties == "event":
+        order = np.lexsort((events, times, machines.codes))
     else:
-        records.require("event")
-    cells = records.columns.get("event", [""] * len(records.rows))
-    meanings = {}
-    for cell in dict.fromkeys(cells):
-        if not cell and "" not in kinds:
-            raise records.error(cells.index(cell), "the event is missing; every row needs one")
-        if (key := folded(cell) or cell) not in kinds:
-            fix = f"say what it means with --event '{cell:.40}=KIND'"
-            raise records.error(cells.index(cell), f"{unknown('event', cell[:40], _EVENTS)}; {fix}")
-        meanings[cell] = kinds[key]
-    return np.fromiter(map(meanings.__getitem__, cells), np.int64, len(cells))
+        order = np.lexsort((times, machines.codes))
+    log = Log(
+        records,
+        order=kept[order],
+        machines=Labels(machines.codes[order], machines.names),
+        events=events[order],
+        times=None if times is None else times[order],
+        dated=dated,
+    )
+    _check_ties(log, order_was_given=ties is not None)
+    return log
 
 
-def _times(records: Records, kept: np.ndarray) -> tuple[np.ndarray | None, bool]:
-    given = [name for name in ("date", "time") if name in records.columns]
-    if not given:
-        return None, False
-    parts = [np.array(records.columns[name], object)[kept] for name in given]
-    _require_filled(records, given[0], kept, parts[0] == "")
-    if len(parts) == 2:  # A workbook's date carries a midnight of its own.
-        days = [day.removesuffix("T00:00:00") for day in parts[0]]
-        _require_filled(records, "time", kept, parts[1] == "")
-        cells = [f"{day} {time}" for day, time in zip(days, parts[1], strict=True)]
-    else:
-        cells = parts[0].tolist()
-    if readings(cells[0]) and not all(map(is_compact, cells)):
-        return _numbers(records, given[0], kept), False
-    return read_dates(records.sheet, cells, np.array(records.rows)[kept].tolist(), "the time"), True
+def _take_chambers_for_machines(records: Records) -> None:
+    """Each chamber of a tool wears by itself, so it counts as a machine."""
+    if "chamber" not in records.columns:
+        return
+    chambers = records.columns.pop("chamber")
+    if "machine" not in records.columns:
+        records.columns["machine"] = chambers
+        return
+    pairs = zip(records.columns["machine"], chambers, strict=True)
+    records.columns["machine"] = [f"{tool} {chamber}".strip() if tool else "" for tool, chamber in pairs]
 
 
-def _time_order(
-    records: Records,
-    kept: np.ndarray,
-    machines: np.ndarray,
-    times: np.ndarray,
-    kinds: np.ndarray,
-    ties: str | None,
-) -> np.ndarray:
-    order = np.lexsort((kinds, times, machines) if ties == "event" else (times, machines))
-    tied = (np.diff(machines[order]) == 0) & (np.diff(times[order]) == 0)
+def _machines(records: Records, kept: np.ndarray) -> Labels:
+    if "machine" not in records.columns:
+        return Labels(np.zeros(len(kept), np.int64), ["machine"])
+    require_filled(records, "machine", kept)
+    return read_labels(records, "machine", kept)
+
+
+def _check_ties(log: Log, order_was_given: bool) -> None:
+    """Refuse rows with one time whose order is in doubt, and warn of rows that were entered twice."""
+    if log.times is None:
+        return
+    # These arrays compare each row with the next.
+    same_machine = np.diff(log.machines.codes) == 0
+    tied = same_machine & (np.diff(log.times) == 0)
     if not tied.any():
-        return order
+        return
     differs = np.zeros(len(tied), bool)
-    for cells in records.columns.values():
-        column = np.array(cells, object)[kept[order]]
+    for cells in log.records.columns.values():
+        column = np.array(cells, object)[log.order]
         differs |= column[1:] != column[:-1]
+
     # The file's order says nothing about a machine whose rows are not in time order.
-    backwards = (np.diff(machines[order]) == 0) & (np.diff(order) < 0)
-    unsettled = tied & differs & np.isin(machines[order][1:], machines[order][1:][backwards])
-    if ties is None and unsettled.any():
-        earlier, later = kept[order[unsettled.argmax() :][:2]]
-        raise records.error(
-            later,
-            f"has the machine and time of row {records.sheet.lines[records.rows[earlier]]}, and the log is "
-            "not in time order; add --ties file to keep their order, or --ties event to put runs before "
-            "failures, PMs and repairs",
+    machines = log.machines.codes[1:]
+    unsorted_machines = machines[same_machine & (np.diff(log.order) < 0)]
+    in_doubt = tied & differs & np.isin(machines, unsorted_machines)
+    if in_doubt.any() and not order_was_given:
+        row = int(in_doubt.argmax())
+        earlier_line = log.records.sheet.lines[log.records.rows[log.order[row]]]
+        raise log.records.error(
+            log.order[row + 1],
+            f"has the machine and time of row {earlier_line}, and the log is not in time order; add --ties "
+            "file to keep their order, or --ties event to put runs before failures, PMs and repairs",
         )
-    if (repeats := tied & ~differs).any() and tied.mean() < 0.25:  # Else the times are merely coarse.
-        place = records.sheet.place(records.rows[kept[order[repeats.argmax() + 1]]])
-        notify(f"{place}: repeats an earlier row; {repeats.sum():,} such rows were counted again")
-    return order
+    repeated = tied & ~differs
+    if repeated.any() and tied.mean() < _COARSE_TIMES:
+        place = log.place(int(repeated.argmax()) + 1)
+        notify(f"{place}: repeats an earlier row; {repeated.sum():,} such rows were counted again")

@@ -1,106 +1,98 @@
-"""Weibull lifetimes by maximum likelihood, where a PM censors the age."""
+"""A Weibull lifetime by maximum likelihood, from ages of which some are censored.
+
+With the cumulative hazard H(t) = (t / scale) ** shape, a life lasts beyond t with chance exp(-H(t)). That is
+the likelihood of a censored age. A failure adds the density at its age or, where ages are counted in whole
+steps, the chance of failing within its last step. The search and the standard errors use the logarithms of
+the shape and the scale, which have no bounds.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from pm_baselines.fitting.log import FAILURE, NEW, PM, REPAIR, RUN, Log
-from pm_baselines.fitting.steps import before
+MIN_SHAPE, MAX_SHAPE = 0.1, 1000  # What a `Duration` allows.
+_MIN_INFORMATION = 1e-3
 
-SHAPES = 0.1, 1000  # What a `Duration` allows.
-
-
-def lives_from_ages(log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """The age at the end of each life, and whether it ended in failure."""
-    ages, events = log.numbers("age"), log.events
-    ended = np.isin(events, (FAILURE, PM))
-    log.refuse(ended & np.isnan(ages), "the age is missing; each failure and each PM needs one")
-    log.refuse(ages < 0, "the age must be 0 or more")
-    if log.times is None and "machine" not in log.records.columns:
-        fix = "if it is a machine of its own that still runs, add --event WORD=pm; else add a machine column"
-        log.refuse(events == RUN, f"this age may belong to the same life as another row's; {fix}")
-    # A run censors a life only if no later row tells of that life.
-    aged = np.flatnonzero(~np.isnan(ages) & (events <= PM))
-    goes_on = np.append((np.diff(log.machines.codes[aged]) == 0) & (np.diff(ages[aged]) >= 0), False)
-    ended[aged[~goes_on[: len(aged)]]] = True
-    return _lives(log, ages, ended)
+Likelihood = Callable[[np.ndarray], float]
 
 
-def lives_from_times(log: Log, unit: float) -> tuple[np.ndarray, np.ndarray]:
-    """The same, from the time since the machine's last PM, failure, repair or installation."""
-    if log.times is None:
-        log.records.require("age")
-    assert log.times is not None
-    firsts, events, places = log.firsts, log.events, np.arange(len(log.events))
-    renewal = before(np.maximum.accumulate(np.where(events != RUN, places, -1)), firsts, -1)
-    known = renewal >= np.maximum.accumulate(np.where(firsts, places, 0))
-    log.refuse(
-        (events == REPAIR) & known & (np.isin(events[renewal], (REPAIR, NEW)) | (renewal < places - 1)),
-        "a repair follows no failure or PM; if such rows stand for the failure too, add --event WORD=failure",
-    )
-    ended = known & (np.isin(events, (FAILURE, PM)) | ((events == RUN) & np.roll(firsts, -1)))
-    return _lives(log, (log.times - log.times[renewal]) / unit, ended)
+class WeibullFit(NamedTuple):
+    """The shape and the scale, their standard errors, and the log-likelihood there."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    log_likelihood: float
 
 
-def _lives(log: Log, ages: np.ndarray, ended: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    failed = log.events == FAILURE
-    cause = "a failure needs an age above 0; remove it if it is recorded twice, or give a finer time or age"
-    log.refuse(ended & failed & (ages == 0), cause)
-    kept = ended & (ages > 0)
-    if len(np.unique(ages[kept & failed])) < 2:
-        got = f"{(kept & failed).sum()} failures of known age"
-        raise ValueError(
-            f"{log.records.sheet.name}: a lifetime needs failures at two different ages, got {got}"
-        )
-    return ages[kept], failed[kept]
+def fit_weibull(ages: np.ndarray, failed: np.ndarray, step: float = 0) -> WeibullFit:
+    """Fit a Weibull lifetime.
 
+    Args:
+        ages: The age at the end of each life.
+        failed: Whether each life ended in failure.
+        step: If above 0, a failure is known only to have come within this much before its age.
 
-def fit_weibull(
-    ages: np.ndarray, failed: np.ndarray, step: float = 0
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Shape and scale, their standard errors, and the log-likelihood.
-
-    With a `step`, a failure is known only to have come within that much before its age.
+    Raises:
+        ValueError: If the ages do not settle a shape and a scale.
     """
-    longest = ages.max()
-    (failures, counts), (survivals, others) = (
-        np.unique(ages[k], return_counts=True) for k in (failed, ~failed)
-    )
-
-    def likelihood(logs: np.ndarray) -> float:
-        shape, scale = np.exp(logs)
-        hazards = (failures / scale) ** shape
-        if step:
-            earlier = (np.maximum(failures - step, 0) / scale) ** shape
-            terms = np.log(-np.expm1(earlier - hazards)) - earlier
-        else:
-            terms = np.log(shape / scale) + (shape - 1) * np.log(failures / scale) - hazards
-        return counts @ terms - others @ (survivals / scale) ** shape
-
-    # With exact ages the best scale follows from the shape, which leaves one monotone equation.
-    log_ages = np.log((ages - step / 2 * failed) / longest)
-
-    def slope(shape: float) -> float:
-        weights = np.exp(shape * (log_ages - log_ages.max()))
-        return 1 / shape + log_ages[failed].mean() - weights @ log_ages / weights.sum()
-
-    if not slope(SHAPES[0]) > 0 > slope(SHAPES[1]):
-        raise ValueError("the ages fit no Weibull lifetime with a shape from {} to {}".format(*SHAPES))
-    shape = optimize.brentq(slope, *SHAPES)
-    logs = np.log([shape, longest * (np.exp(shape * log_ages).sum() / failed.sum()) ** (1 / shape)])
+    likelihood = _log_likelihood(ages, failed, step)
+    logs = np.log(_fit_exact_ages(ages - step / 2 * failed, failed))
     with np.errstate(all="ignore"):
         if step:
             options = {"xatol": 1e-8, "fatol": 1e-6}
             logs = optimize.minimize(lambda x: -likelihood(x), logs, method="Nelder-Mead", options=options).x
-        nudges = np.diag([1e-3, 1e-3 / np.exp(logs[0])])
-        curvature = [
-            [sum(i * j * likelihood(logs + i * a + j * b) for i in (1, -1) for j in (1, -1)) for a in nudges]
-            for b in nudges
-        ]
-    information = -np.array(curvature) / (4 * np.outer(nudges.diagonal(), nudges.diagonal()))
-    if not (np.isfinite(information).all() and np.linalg.eigvalsh(information).min() > 1e-3):
+        information = _observed_information(likelihood, logs)
+    if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min() <= _MIN_INFORMATION:
         raise ValueError("the ages at failure are too few or too coarse to fix a Weibull lifetime")
-    return (
-        np.exp(logs),
-        np.exp(logs) * np.sqrt(np.linalg.inv(information).diagonal()),
-        float(likelihood(logs)),
-    )
+    values = np.exp(logs)
+    relative_errors = np.sqrt(np.linalg.inv(information).diagonal())
+    return WeibullFit(values, values * relative_errors, float(likelihood(logs)))
+
+
+def _log_likelihood(ages: np.ndarray, failed: np.ndarray, step: float) -> Likelihood:
+    """The log-likelihood, as a function of the logarithms of the shape and the scale."""
+    failure_ages, failure_counts = np.unique(ages[failed], return_counts=True)
+    censored_ages, censored_counts = np.unique(ages[~failed], return_counts=True)
+
+    def likelihood(logs: np.ndarray) -> float:
+        shape, scale = np.exp(logs)
+        hazards = (failure_ages / scale) ** shape
+        if step:
+            hazards_before = (np.maximum(failure_ages - step, 0) / scale) ** shape
+            of_failures = np.log(-np.expm1(hazards_before - hazards)) - hazards_before
+        else:
+            of_failures = np.log(shape / scale) + (shape - 1) * np.log(failure_ages / scale) - hazards
+        return failure_counts @ of_failures - censored_counts @ (censored_ages / scale) ** shape
+
+    return likelihood
+
+
+def _fit_exact_ages(ages: np.ndarray, failed: np.ndarray) -> tuple[float, float]:
+    """The shape and the scale. The best scale follows from the shape, which leaves one monotone equation."""
+    longest = ages.max()
+    log_ages = np.log(ages / longest)  # At most 0, so that no power overflows.
+
+    def slope(shape: float) -> float:
+        weights = np.exp(shape * log_ages)
+        return 1 / shape + log_ages[failed].mean() - weights @ log_ages / weights.sum()
+
+    if not slope(MIN_SHAPE) > 0 > slope(MAX_SHAPE):
+        raise ValueError(f"the ages fit no Weibull lifetime with a shape from {MIN_SHAPE} to {MAX_SHAPE}")
+    shape = optimize.brentq(slope, MIN_SHAPE, MAX_SHAPE)
+    return shape, longest * (np.exp(shape * log_ages).sum() / failed.sum()) ** (1 / shape)
+
+
+def _observed_information(likelihood: Likelihood, logs: np.ndarray) -> np.ndarray:
+    """Minus the second derivatives, by central differences."""
+    shape = np.exp(logs[0])
+    sizes = np.array([1e-3, 1e-3 / shape])  # The larger the shape, the more a change of scale matters.
+
+    def difference(first: np.ndarray, second: np.ndarray) -> float:
+        together = likelihood(logs + first + second) + likelihood(logs - first - second)
+        opposed = likelihood(logs + first - second) + likelihood(logs - first + second)
+        return together - opposed
+
+    differences = [[difference(first, second) for first in np.diag(sizes)] for second in np.diag(sizes)]
+    return -np.array(differences) / (4 * np.outer(sizes, sizes))

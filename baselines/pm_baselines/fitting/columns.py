@@ -1,0 +1,96 @@
+"""A log's columns as arrays: names, numbers and times.
+
+Each function takes `which`, the records to read in the order wanted, and returns a value for each of them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pm_envs.files.dates import is_compact, read_dates
+from pm_envs.files.numbers import Numbers, readings
+from pm_envs.files.records import Records
+from pm_envs.files.text import notify
+
+EMPTY = -1
+_MAX_SPELLINGS_LOCATED = 999  # Finding a spelling's row takes a pass over the column.
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of names.
+
+    Attributes:
+        codes: Each row's place in `names`, or EMPTY.
+        names: The different names, each as it was first spelt.
+    """
+
+    codes: np.ndarray
+    names: list[str]
+
+
+def label_key(label: str) -> str:
+    """What a name is compared by: letter case and spacing do not count, and 2.0 is 2."""
+    values = set(readings(label).values())
+    if len(values) == 1:
+        value = values.pop()
+        if value.is_integer() and abs(value) < 1e9:
+            return str(int(value))
+    return " ".join(label.casefold().split())
+
+
+def read_labels(records: Records, column: str, which: np.ndarray) -> Labels:
+    """A column of names. A warning tells of each spelling that was taken for an earlier one."""
+    cells = _cells(records, column, which)
+    spellings = dict.fromkeys(cells)
+    names: list[str] = []
+    code_of_key, code_of_cell = {"": EMPTY}, {}
+    for cell in spellings:
+        key = label_key(cell)
+        if key not in code_of_key:
+            code_of_key[key] = len(names)
+            names.append(cell)
+        elif cell:
+            can_locate = len(spellings) < _MAX_SPELLINGS_LOCATED
+            place = records.place(which[cells.index(cell)]) if can_locate else records.sheet.name
+            notify(f"{place}: took the {column} {cell!r} for {names[code_of_key[key]]!r}")
+        code_of_cell[cell] = code_of_key[key]
+    return Labels(np.array([code_of_cell[cell] for cell in cells], np.int64), names)
+
+
+def read_numbers(records: Records, column: str, which: np.ndarray) -> np.ndarray:
+    """A column of numbers. An empty cell is NaN."""
+    cells = records.columns[column]
+    reader = Numbers(records.sheet, cells)
+    values = {"": np.nan}
+    for record in np.sort(which).tolist():  # In the file's order, so that the first bad cell is named.
+        if cells[record] not in values:
+            values[cells[record]] = reader.read(cells[record], records.rows[record], column)
+    return np.array([values[cells[record]] for record in which.tolist()])
+
+
+def read_times(records: Records, which: np.ndarray) -> tuple[np.ndarray | None, bool]:
+    """The times from the `date` column, the `time` column or both, and whether they are dates, in seconds."""
+    columns = [name for name in ("date", "time") if name in records.columns]
+    if not columns:
+        return None, False
+    for column in columns:
+        require_filled(records, column, which)
+    cells = _cells(records, columns[0], which)
+    if len(columns) == 2:
+        days = [day.removesuffix("T00:00:00") for day in cells]  # A workbook's date has a midnight.
+        cells = [f"{day} {time}" for day, time in zip(days, _cells(records, "time", which), strict=True)]
+    if readings(cells[0]) and not all(map(is_compact, cells)):
+        return read_numbers(records, columns[0], which), False
+    return read_dates(records.sheet, cells, np.array(records.rows)[which].tolist(), "the time"), True
+
+
+def require_filled(records: Records, column: str, which: np.ndarray) -> None:
+    """Raise a ValueError at the first empty cell."""
+    cells = _cells(records, column, which)
+    if "" in cells:
+        raise records.error(which[cells.index("")], f"the {column} is missing; every row needs one")
+
+
+def _cells(records: Records, column: str, which: np.ndarray) -> list[str]:
+    return np.array(records.columns[column], object)[which].tolist()

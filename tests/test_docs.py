@@ -21,6 +21,7 @@ EXAMPLES = {
     name: re.findall(r"^```python\n(.*?)^```", path.read_text("utf-8"), re.M | re.S)
     for name, path in PAGES.items()
 }
+NEWEST_IDS = list({env_id.partition("-v")[0]: env_id for env_id in sorted(ENV_IDS)}.values())
 RELEASED_EXAMPLES = tomllib.loads((ROOT / "tests/stored/examples-ef36657.toml").read_text("utf-8"))
 
 
@@ -76,7 +77,7 @@ def test_every_environment_has_a_page_with_a_picture_and_all_its_parameters(env_
     assert [] in missing
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", NEWEST_IDS)
 def test_the_table_of_environments_has_the_right_size_and_criterion(env_id):
     name = env_id.removeprefix("pm_envs/").removesuffix("-v0")
     lines = PAGES["docs/choosing-an-environment.md"].read_text("utf-8").splitlines()

@@ -31,9 +31,7 @@ BUILDING_SHARE = 1 / 3  # Of the time left: solving a grid takes about twice as 
 
 WIDEST_FOR_GRIDS = 6  # With beliefs over more states than this, the search comes first.
 SEARCH_SHARE = 0.7  # Of the time, in that case.
-STALLED_FROM_RESOLUTION = (
-    128  # From here on, a grid that does not improve the policy is followed by a search.
-)
+STALLED_FROM_RESOLUTION = 128  # From here on, a search follows any grid that does not improve the policy.
 FIRST_TRIALS, TRIAL_GROWTH, MAX_TRIALS = 8, 1.3, 200  # Between two improvements of the policy.
 NODES_PER_TRIAL = 10
 SWEEPS_WHEN_STALLED = 10

@@ -205,8 +205,8 @@ def _routing_notes(plan: Plan) -> list[str]:
         ]
     if plan.is_paced:
         return [
-            "a wafer goes to the chamber with the least loss, and waits for it or for a better hour while the "
-            "work is on time",
+            "a wafer goes to the chamber with the least loss, and waits for it or for a better hour while "
+            "the work is on time",
             "the table of instructions is for work that is on time, in the middle of a day or night",
         ]
     if plan.waits:

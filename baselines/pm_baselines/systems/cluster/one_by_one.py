@@ -1,7 +1,7 @@
 """A plan for tools with no deadline: the optimum of the serial tool, played one wafer at a time.
 
-Whenever nothing is under way, the oldest wafer does what would be optimal if it were alone in the tool. At all
-other times, wafers wait.
+Whenever nothing is under way, the oldest wafer does what would be optimal if it were alone in the tool. At
+all other times, wafers wait.
 """
 
 from dataclasses import dataclass
@@ -36,9 +36,8 @@ class OneByOne:
         entered = np.rint(blocks["progress"][:, 0].astype(float) * len(self.first_stages))
         inside = np.rint(blocks["waiting"][:, 0].astype(float) * system.model.max_wafers)
         left = np.clip(entered - inside, 0, len(self.first_stages) - 1).astype(int)
-        stages = np.clip(
-            self.first_stages[left] + steps, 0, len(self.serial_actions) - 1
-        )  # Ended copies too.
+        last_stage = len(self.serial_actions) - 1  # A copy whose episode has ended would be beyond it.
+        stages = np.clip(self.first_stages[left] + steps, 0, last_stage)
         alone = self.serial_actions[stages, states].astype(np.int64)
         chambers = alone % chamber_count
         alone = np.where(blocks["pm_open"][copies, chambers] > 0, alone, chambers)

@@ -1,7 +1,7 @@
 """How a price-driven plan trades losses against time.
 
-A plan that minimises losses alone would wait whenever that helps, and miss a deadline. Three *margins* hold it
-to a pace:
+A plan that minimises losses alone would wait whenever that helps, and miss a deadline. Three *margins* hold
+it to a pace:
 
 - It waits for a busy chamber only if that saves more than the `WAIT` margin.
 - It holds back any work that loses more than the `HOLD` margin, until the next event.

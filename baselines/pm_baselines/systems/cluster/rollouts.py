@@ -119,7 +119,7 @@ def _one_by_one_action(model: Model, state: State, copy: int, rule: _Rule) -> in
     for chamber in range(chamber_count):
         joint_state = joint_state * state.beliefs.shape[3] + state.chambers[copy, chamber].condition
     stage = rule.first_stages[tool.entered - tool.inside] + state.wafers[copy, tool.offered].step
-    action = np.int64(rule.serial_actions[stage, joint_state])
+    action = int(rule.serial_actions[stage, joint_state])
     chamber = action % chamber_count
     return action if pm_allowed(model, state, copy, chamber) else chamber
 

@@ -19,10 +19,8 @@ from pm_baselines.systems.components.values import GridValues
 from pm_envs.systems.components.system import KOutOfN
 
 TAIL = 1e-9  # The steps that a score leaves out are worth at most this share of the optimum.
-LATE_WEIGHT, FEWER_WHEN_LATE = (
-    0.02,
-    20,
-)  # Steps with less weight are simulated in so many times fewer episodes.
+# Steps with less than this weight are simulated in so many times fewer episodes.
+LATE_WEIGHT, FEWER_WHEN_LATE = 0.02, 20
 USUAL_STEPS, FEWEST_EPISODES = 150, 40
 SMALLEST_SHARE = 1e-30  # Of the greatest cost. A smaller value is taken for 0.
 

@@ -97,7 +97,7 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
         )
 
     def policies(self) -> dict[str, Policy]:
-        """Return `default_plan`, `longest_cycles` and, if any plan is stable, `best_plan` and `watch_queue`."""
+        """Return `default_plan`, `longest_cycles` and, if a plan is stable, `best_plan` and `watch_queue`."""
         rivals: dict[str, Policy] = {
             "default_plan": FixedPlan(self.system, self.system.default_cycles),
             "longest_cycles": FixedPlan(self.system, self.system.max_cycles),
@@ -141,7 +141,7 @@ class CyclePlanningBaseline(Baseline[CyclePlanning]):
         return scoring_window(self.formulas, best.plan)
 
     def simulated_estimate(self, policy: Policy, episodes: int | None, seed: int) -> Estimate:
-        """Simulate a policy and the best plan on the same random numbers, and add the difference to `reference`."""
+        """Return `reference`, plus what the policy gains on the best plan with the same random numbers."""
         runs, reference = episodes or self._runs(), self.reference
         best_values, details = self._runs_of_best_plan(runs, seed)
         values = best_values

@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +30,8 @@ class FixedPlan:
         return np.broadcast_to(self._action, np.shape(observations)[:-1] + self._action.shape).copy()
 
 
-class QueueRule(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class QueueRule:
     """Plays the cycles `plan * stretch * ((1 + WIP) / (1 + usual_wip)) ** exponent`.
 
     Longer cycles need fewer setups, which leaves more time to clear a long queue.
@@ -68,7 +69,7 @@ class WatchQueue:
 
     @cached_property
     def rule(self) -> QueueRule:
-        """The rule at the top of a quadratic that is fitted to nine simulations, which evens out their noise."""
+        """The rule at the top of a quadratic fitted to nine simulations, which evens out their noise."""
         tried = np.array(list(itertools.product((-1, 0, 1), repeat=2)))
         with suppress(ValueError):
             values = [self._simulated_value(self._moved(*steps)) for steps in tried]
@@ -78,7 +79,8 @@ class WatchQueue:
         return self._first_guess
 
     def _moved(self, exponent_steps: float, stretch_steps: float) -> QueueRule:
-        return self._first_guess._replace(
+        return replace(
+            self._first_guess,
             exponent=self._first_guess.exponent + self.EXPONENT_STEP * exponent_steps,
             stretch=self._first_guess.stretch * math.exp(self.LOG_STRETCH_STEP * stretch_steps),
         )

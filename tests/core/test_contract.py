@@ -44,6 +44,7 @@ def started(env, seed=0):
 def test_passes_both_checkers_without_a_warning(env_id):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*Tool(Shifts)?-v0 is out of date")  # Gymnasium's pointer to -v1.
         check_env(gym.make(env_id).unwrapped, skip_close_check=True)
         sb3_check_env(gym.make(env_id).unwrapped)
 
@@ -159,7 +160,7 @@ def test_the_vector_env_is_native_and_has_the_law_of_the_single_one(env_id):
         vector, single = envs.step(action), env.step(action[0])
         assert np.array_equal(vector[0][0], single[0]) and vector[1][0] == single[1]
         assert all(np.array_equal(vector[4][name][0], value) for name, value in single[4].items())
-        if single[2]:
+        if single[2] or single[3]:
             break
 
 

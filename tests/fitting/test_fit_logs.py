@@ -188,6 +188,12 @@ def test_a_bad_log_is_named_with_its_row(log, text, env, message):
         fit(log(text), env)
 
 
+def test_the_event_minus_one_is_not_the_event_one(log):
+    rows = "age,event\n10.5,1\n22.5,1\n30.5,-1\n17.5,1"
+    result = fit(log(rows), events={"-1": "pm", "1": "failure"})
+    assert (result.figures["failures"], result.figures["censored"]) == (3, 1)
+
+
 def test_doubts_get_a_notice(log):
     with pytest.warns(Notice, match="row 4: the condition improves without maintenance"):
         fit(log("event,condition\nrun,0\nrun,1\nrun,0\nfailure,"))
@@ -195,7 +201,7 @@ def test_doubts_get_a_notice(log):
         fit(log("time,event,condition\n1,run,0\n2,run,0\n9,run,1\n10,failure,"))
 
 
-@pytest.mark.parametrize("env", [env for env in ENV_IDS if not re.search("Planning|Scheduling", env)])
+@pytest.mark.parametrize("env", [env for env in ENV_IDS if not re.search("Planning|Scheduling|KOutOfN", env)])
 def test_every_environment_takes_the_file_that_fit_writes(env, tmp_path):
     fields = system_class(env).model_fields
     sample = "lifetimes" if "lifetime" in fields else "sensors" if "emissions" in fields else "inspections"

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -17,9 +18,11 @@ from pm_baselines.reproduce.celen_study import Difference, follows
 from pm_baselines.reproduce.celen_sweeps import FIRST, PEAKS, RISES, SWEEPS
 from pm_baselines.systems.cluster.bound import lowest_costs, programme, upper_bound
 from pm_baselines.systems.cluster.dispatch import dispatch_plans
+from pm_baselines.systems.cluster.one_by_one import one_by_one_plan
 from pm_baselines.systems.cluster.rollouts import rollouts
 from pm_baselines.systems.cluster.search import Budget, Search
 from pm_baselines.systems.cluster.triggers import triggers_of
+from pm_envs.registry import full_id
 from support import simulate
 
 
@@ -65,6 +68,32 @@ def test_solve_beats_the_paper_and_earns_its_value(name):
     assert best.lower < best.value < best.upper
     assert abs(own.value - best.value) < 4 * np.hypot(own.stderr, best.stderr)
     assert own.value > paper.value + 4 * np.hypot(own.stderr, paper.stderr)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"), [("ClusterTool", 3690), ("ClusterToolShifts", 5040), ("HiddenClusterTool", 4620)]
+)
+def test_with_a_deadline_the_paced_plan_wins(name, least):
+    env = gym.make(f"pm_envs/{name}-v1")
+    best = pm_baselines.solve(env)
+    score = pm_baselines.evaluate(env, best.policy, episodes=200, seed=7)
+    assert "paced" in best.method and score.value > least
+    assert score.details["makespan"] <= 6600
+    assert abs(score.best_known_gap) < 0.03 < score.gap
+
+
+@pytest.mark.parametrize("name", ["ClusterTool", "ClusterToolShifts", "HiddenClusterTool"])
+def test_v1_differs_only_in_its_deadline_and_a_bare_name_means_v0(name):
+    newer = gym.make(f"pm_envs/{name}-v1").unwrapped.system
+    assert newer.model_dump(mode="json") == system(name, mission_time=6600).model_dump(mode="json")
+    assert full_id(name) == f"pm_envs/{name}-v0"
+
+
+def test_one_wafer_at_a_time_earns_the_serial_optimum():
+    tool = system("ClusterTool", lot_size=3, goal=0)
+    profits = rollouts(tool, [one_by_one_plan(tool)], 20_000, 0)["profit"][0]
+    serial = pm_baselines.solve(make("SerialClusterTool", lot_size=3))
+    assert abs(profits.mean() - serial.value) < 4 * stats.sem(profits)
 
 
 @pytest.mark.parametrize("search", ["paper", "large"])

@@ -1,5 +1,6 @@
 """KOutOfN's dynamics, against one flat POMDP that is written apart."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
@@ -109,3 +110,15 @@ def test_more_copies_than_fit_are_refused():
     part = PART | {"transitions": np.eye(size), "emissions": np.ones((size, 1)), "start": np.eye(size)[0]}
     with pytest.raises(ValueError, match=r"num_envs: at most [\d,]+ copies"):
         VectorEnv(KOutOfN(components=[part] * 6), 2**20)
+
+
+def test_components_come_from_a_table(tmp_path):
+    (tmp_path / "wear.csv").write_text("0.8,0.2,0\n0,0.9,0.1\n0,0,1\n")
+    (tmp_path / "parts.csv").write_text(
+        "transitions,emissions,start,replace_cost,inspect_cost,replace_success\n"
+        "wear.csv,wear.csv,0.6 0.4 0,50,5,0.9\n"
+        "wear.csv,wear.csv,1 0 0,20,2,1\n"
+    )
+    (tmp_path / "pair.toml").write_text('components = "parts.csv"\nneeded = 1\n')
+    first, second = gym.make("pm_envs/KOutOfN-v0", config=tmp_path / "pair.toml").unwrapped.system.components
+    assert (first.transitions[1, 2], first.start[1], second.replace_cost) == (0.1, 0.4, 20)

@@ -7,6 +7,7 @@ import pytest
 
 import pm_baselines
 from naive import cycle_planning as naive
+from pm_baselines.core.registry import baseline_of
 from pm_baselines.scoring.simulation import Rollout
 from pm_baselines.systems.planning.baseline import FixedPlan
 
@@ -18,11 +19,35 @@ PM = {"cycle": 240, "setup_time": 3, "pm_time": 66}
 @pytest.mark.parametrize(("name", "hours"), [("default_plan", 73.5675), ("best_plan", 42.218167)])
 def test_mg1_agrees_with_eq_1(name, hours):
     env = gym.make(ID)
-    score = pm_baselines.evaluate(env, pm_baselines.policies(env)[name], episodes=96, seed=1)
+    # Not `evaluate`, which starts from the formula's value for the best plan.
+    score = baseline_of(env).simulate(pm_baselines.policies(env)[name], episodes=96, seed=1)
     assert abs(score.value + hours) < 3.5 * score.stderr < 0.04 * hours
     assert score.details["pm_share"] == pytest.approx(WORK, abs=0.004)
-    assert not score.exact
     assert not score.details["overloaded"]
+
+
+@pytest.mark.parametrize("parameters", [{}, {"tools": 2, "arrival_rate": 0.26}])
+def test_the_best_plan_has_no_gap_whatever_the_seed(parameters):
+    env = gym.make(ID, **parameters)
+    best = pm_baselines.solve(env)
+    copy_of_best = FixedPlan(env.unwrapped.system, best.plan)
+    for seed in (1, 2):
+        score = pm_baselines.evaluate(env, copy_of_best, episodes=16, seed=seed)
+        assert score.gap == pytest.approx(0, abs=1e-12) and not score.exact
+
+
+def test_a_paired_score_agrees_with_the_formula():
+    env = gym.make(ID)
+    baseline, cycles = baseline_of(env), np.array([60.0, 460.0])
+    near_best = FixedPlan(env.unwrapped.system, cycles)
+    paired = pm_baselines.evaluate(env, near_best, episodes=96, seed=1)
+    assert abs(paired.value + baseline.formulas.cycle_time(cycles)) < 3.5 * paired.stderr < 0.04 * 42
+
+
+def test_watching_the_queue_beats_the_best_plan():
+    env = gym.make(ID)
+    score = pm_baselines.evaluate(env, pm_baselines.policies(env)["watch_queue"], seed=1)
+    assert score.gap < -0.03 and score.stderr < 0.003 * abs(score.value)
 
 
 @pytest.mark.parametrize(("tools", "timing"), [(2, "renewal"), (1, "calendar"), (3, "calendar")])

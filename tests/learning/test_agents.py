@@ -218,3 +218,11 @@ def test_the_potential_and_the_stagger():
     _, rewards, dones, infos = env.step(np.array([0, 10, 10, 0]))  # Action 10 waits.
     assert rewards.tolist() == [0, -1000, -1000, 0]
     assert dones.tolist() == [False, False, False, True] and infos[3]["TimeLimit.truncated"]
+
+
+def test_the_spread_of_continuous_actions_is_set_or_refused():
+    agent = quick("CyclePlanning", settings={"log_std_init": -3}, parameters={"period": 24})
+    assert agent.model.policy.log_std.detach().numpy() == pytest.approx(-3, abs=0.1)
+    assert settings_for("pm_envs/CyclePlanning-v0", {"discrete": True}, "ppo", {}).log_std_init == 0
+    with pytest.raises(ValueError, match="log_std_init: must be 0 with discrete actions"):
+        quick(settings={"log_std_init": -3})

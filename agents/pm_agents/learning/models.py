@@ -14,11 +14,12 @@ from stable_baselines3.common.type_aliases import RolloutReturn
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from pm_agents.learning.settings import DISCRETE_ONLY, DQNSettings, RecurrentSettings, Settings
+from pm_agents.learning.settings import DISCRETE_ONLY, DQNSettings, PPOSettings, RecurrentSettings, Settings
 from pm_agents.learning.torch_state import CpuAdam
 
 ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 DQN_ADAM_EPSILON, PPO_ADAM_EPSILON = 1e-8, 1e-5  # SB3's defaults.
+POLICY_SETTINGS = ("lstm_hidden_size", "dueling", "log_std_init")  # These go to the policy, not the model.
 SMALLEST_RANGE = 1e-6  # Of an observation, so that a constant one causes no division by zero.
 
 
@@ -120,13 +121,16 @@ def build_model(algo: str, settings: Settings, env: VecEnv) -> BaseAlgorithm:
         The model, with a logger that writes nothing.
 
     Raises:
-        ValueError: If the algorithm needs discrete actions, and the environment has none.
+        ValueError: If the algorithm or a setting does not suit the environment's kind of action.
     """
-    if algo in DISCRETE_ONLY and not isinstance(env.action_space, spaces.Discrete):
+    is_discrete = isinstance(env.action_space, spaces.Discrete)
+    if algo in DISCRETE_ONLY and not is_discrete:
         raise ValueError(f"algo: {algo} needs discrete actions, got {env.action_space}")
+    if is_discrete and isinstance(settings, PPOSettings) and settings.log_std_init != 0:
+        raise ValueError(f"log_std_init: must be 0 with discrete actions, got {settings.log_std_init:g}")
     policy, policy_kwargs = _policy(settings)
     # The settings that only this algorithm has go to SB3 under their own names.
-    own_settings = settings.model_dump(exclude={*Settings.model_fields, "lstm_hidden_size", "dueling"})
+    own_settings = settings.model_dump(exclude={*Settings.model_fields, *POLICY_SETTINGS})
     model = MODEL_CLASSES[algo](
         policy,
         env,
@@ -153,6 +157,8 @@ def _policy(settings: Settings) -> tuple[str | type[DQNPolicy], dict[str, Any]]:
     if settings.ramps:
         arguments["features_extractor_class"] = Ramps
         arguments["features_extractor_kwargs"] = {"ramps": settings.ramps}
+    if isinstance(settings, PPOSettings) and settings.log_std_init != 0:
+        arguments["log_std_init"] = settings.log_std_init
     if isinstance(settings, RecurrentSettings):
         return "MlpLstmPolicy", arguments | {"lstm_hidden_size": settings.lstm_hidden_size}
     if isinstance(settings, DQNSettings) and settings.dueling:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Annotated, Any, Literal
 
+from gymnasium import spaces
 from pydantic import Field
 
 from pm_envs.core.parameters import (
@@ -64,6 +65,8 @@ class PPOSettings(Settings):
     ent_coef: NonNegative
     """At the start; it falls linearly to 0, so that the policy ends near the greedy one that is scored."""
     max_grad_norm: Positive
+    log_std_init: Annotated[Number, Field(ge=-10, le=10)] = 0
+    """The logarithm of the spread with which continuous actions are explored at the start."""
 
 
 class RecurrentSettings(PPOSettings):
@@ -139,4 +142,6 @@ def settings_for(
     system = system_class(env_id).checked(parameters)
     if system.criterion == "discounted":
         values["gamma"] = system.gamma
+    if isinstance(system.action_space(), spaces.Discrete):
+        values.pop("log_std_init", None)
     return ALGORITHMS[algo].checked(values | dict(changes))

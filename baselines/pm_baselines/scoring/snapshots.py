@@ -92,8 +92,9 @@ def _is_generator(thing: object) -> bool:
 
 
 def _is_shared(thing: object) -> bool:
+    # Not `isinstance`: older pydantic reads an attribute for that, on which a copied VecEnv recurses.
     return (
-        isinstance(thing, type | types.ModuleType | System | gym.Env | gym.vector.VectorEnv)
+        issubclass(type(thing), type | types.ModuleType | System | gym.Env | gym.vector.VectorEnv)
         or is_sb3(thing, "VecEnv")
         or is_instance(thing, "stable_baselines3.common.base_class:BaseAlgorithm")
         or _is_generator(thing)

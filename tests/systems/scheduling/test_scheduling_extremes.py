@@ -47,6 +47,11 @@ def check_extreme(seed):
     return best.kind
 
 
+@pytest.mark.parametrize("seed", [50, 63, 348, 864])
+def test_where_the_presolve_of_highs_errs_the_answer_is_still_right(seed):
+    assert check_extreme(seed) != "infeasible"
+
+
 def test_extreme_instances_are_solved_right():
     kinds = [check_extreme(seed) for seed in range(24)]
     assert kinds.count("exact") >= 12

@@ -106,8 +106,8 @@ def test_a_stopped_solver_keeps_its_bound(monkeypatch):
     instance = naive.random_instance(random.Random(1), "availability")
     best, solve = naive.brute_force(instance), Program.solve
 
-    def stopped(program, seconds):
-        result = solve(program, seconds)
+    def stopped(program, seconds, presolve):
+        result = solve(program, seconds, presolve=presolve)
         result.update(status=1, mip_dual_bound=result.mip_dual_bound - 10)
         return result
 
@@ -122,7 +122,11 @@ def test_a_stopped_solver_keeps_its_bound(monkeypatch):
 def test_with_no_time_a_rules_schedule_stands_in_and_says_if_it_is_infeasible():
     tasks = [{"needs": {"crew": 1}}]
     solution = pm_baselines.solve(make(one_tool(tasks, resources={"crew": [0, 1, 0]})), time_limit=1e-9)
-    assert (solution.feasible, solution.lower, solution.upper) == (True, pytest.approx(2), 3)
+    assert (solution.feasible, solution.lower, solution.upper) == (
+        True,
+        pytest.approx(2),
+        pytest.approx(3, abs=1e-11),
+    )
     with pytest.warns(Notice, match="no feasible schedule was found.*'crew' is short"):
         assert not pm_baselines.solve(make(one_tool(tasks, resources={"crew": 0})), time_limit=1e-9).feasible
 
@@ -158,8 +162,8 @@ def test_without_a_schedule_from_highs_the_relaxation_still_bounds_the_optimum(m
     loose = pm_baselines.solve(make(instance), time_limit=1e-9).upper
     monkeypatch.setattr(mip, "MANY_VARIABLES", 0)
 
-    def only_relaxations(program, seconds, relaxed=False):
-        return solve(program, seconds, relaxed) if relaxed else OptimizeResult(status=1, x=None)
+    def only_relaxations(program, seconds, relaxed=False, presolve=True):
+        return solve(program, seconds, relaxed, presolve) if relaxed else OptimizeResult(status=1, x=None)
 
     monkeypatch.setattr(Program, "solve", only_relaxations)
     solution = pm_baselines.solve(make(instance), time_limit=60)

@@ -93,6 +93,7 @@ class TaskSchedulingBaseline(Baseline[TaskScheduling]):
             value=value,
             lower=value,
             upper=max(upper, value),
+            rounding=float(np.mean([outcome.rounding for outcome in outcomes.values()])),
             method="MIP2 on HiGHS" if shown.objective == "throughput" else "MIP1 on HiGHS",
             notes=tuple(notes),
             warnings=self._warnings(played),

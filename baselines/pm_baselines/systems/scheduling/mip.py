@@ -17,6 +17,11 @@ MANY_VARIABLES = 3000
 HIGHS_SHARE = 0.9  # Of the time left, because HiGHS looks at the clock only now and then.
 LONGEST_EXPLANATION = 60  # Seconds to spend on finding out why an instance is infeasible.
 MOST_NAMED = 6
+ROUNDING = 1e-12  # Of the penalty, which is the scale on which HiGHS and the rewards lose digits.
+
+
+class Contradiction(RuntimeError):
+    """HiGHS has claimed something that a known schedule disproves."""
 
 
 class Outcome(NamedTuple):
@@ -27,6 +32,8 @@ class Outcome(NamedTuple):
     upper: float
     """No feasible schedule earns more."""
     finished: bool
+    rounding: float
+    """The part of `upper` that allows for rounding."""
 
 
 def optimise(instance: Instance, deadline: float = math.inf, known: Sequence[np.ndarray] = ()) -> Outcome:
@@ -39,27 +46,36 @@ def optimise(instance: Instance, deadline: float = math.inf, known: Sequence[np.
 
     Raises:
         ValueError: If no schedule is feasible, or the program would be too large.
+        RuntimeError: If HiGHS fails, as it can where the figures span many orders of magnitude.
     """
     require_size(instance)
+    try:
+        return _optimise(instance, deadline, known, presolve=True)
+    except Contradiction:  # HiGHS's presolve makes it quicker, but causes most of its mistakes.
+        return _optimise(instance, deadline, known, presolve=False)
+
+
+def _optimise(instance: Instance, deadline: float, known: Sequence[np.ndarray], presolve: bool) -> Outcome:
     problem = instance.problem
     upper, penalty = bound_and_penalty(problem)
+    rounding = ROUNDING * penalty
     schedules, finished = [*known, problem.tasks["earliest"].copy()], False
 
     def seconds_left() -> float:
         return max(deadline - time.monotonic(), 0.0)
 
     if seconds_left() == 0:
-        return Outcome(_best_of(problem, schedules), upper, finished)
+        return Outcome(_best_of(problem, schedules), upper + rounding, finished, rounding)
     formulation = Formulation(problem)
-    if formulation.program.variable_count > MANY_VARIABLES and seconds_left() > 0:
+    if formulation.program.variable_count > MANY_VARIABLES:
         # Until HiGHS has a schedule, SciPy reports no bound either. So get one of each first.
         schedules.append(anneal(instance, time.monotonic() + seconds_left() / 4))
-        relaxation = formulation.program.solve(seconds_left() / 2, relaxed=True)
+        relaxation = formulation.program.solve(seconds_left() / 2, relaxed=True, presolve=presolve)
         if relaxation.status == OPTIMAL:
             upper = min(upper, formulation.objective(relaxation.fun))
 
     while seconds_left() > 0:
-        result = formulation.program.solve(HIGHS_SHARE * seconds_left())
+        result = formulation.program.solve(HIGHS_SHARE * seconds_left(), presolve=presolve)
         if result.status == INFEASIBLE:
             raise ValueError(_why_infeasible(instance, max(seconds_left(), 1), schedules))
         if result.status not in (OPTIMAL, STOPPED):
@@ -80,8 +96,8 @@ def optimise(instance: Instance, deadline: float = math.inf, known: Sequence[np.
     starts = _best_of(problem, schedules)
     projection = project(problem, starts)
     if projection.feasible and projection.objective > upper + 1e-7 * (abs(upper) + penalty):
-        raise RuntimeError(f"HiGHS's bound, {upper}, is below a schedule's {projection.objective}")
-    return Outcome(starts, upper, finished)
+        raise Contradiction(f"HiGHS's bound, {upper}, is below a schedule's {projection.objective}")
+    return Outcome(starts, upper + rounding, finished, rounding)
 
 
 def _best_of(problem: Problem, schedules: list[np.ndarray]) -> np.ndarray:
@@ -120,7 +136,7 @@ def _why_infeasible(instance: Instance, seconds: float, schedules: list[np.ndarr
         schedules = [elastic.starts(result.x), *schedules]
     best = _best_of(instance.problem, schedules)
     if project(instance.problem, best).feasible:
-        raise RuntimeError("HiGHS calls the instance infeasible, yet a schedule meets every limit")
+        raise Contradiction("HiGHS calls the instance infeasible, yet a schedule meets every limit")
     if result.status == OPTIMAL:
         return f"instance: no schedule is feasible; in the nearest one, {shortages(instance, schedules[0])}"
     return f"instance: no schedule is feasible; in the nearest one found, {shortages(instance, best)}"

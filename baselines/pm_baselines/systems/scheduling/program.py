@@ -46,7 +46,9 @@ class Program:
         counts = coefficients != 0
         self._constraints.append(_Constraint(columns[counts], coefficients[counts], low, high))
 
-    def solve(self, time_limit: float, relaxed: bool = False) -> optimize.OptimizeResult:
+    def solve(
+        self, time_limit: float, relaxed: bool = False, presolve: bool = True
+    ) -> optimize.OptimizeResult:
         """Run HiGHS, with no variable whole if `relaxed`. SciPy minimises, so its values are negated."""
         gains, lowest, highest, whole = np.concatenate(self._variables, axis=1)
         columns, coefficients, low_sides, high_sides = zip(*self._constraints, strict=True)
@@ -60,5 +62,5 @@ class Program:
             integrality=None if relaxed else whole,
             bounds=optimize.Bounds(lowest, highest),
             constraints=optimize.LinearConstraint(matrix, low_sides, high_sides),
-            options={"mip_rel_gap": 0, "time_limit": time_limit},
+            options={"mip_rel_gap": 0, "time_limit": time_limit, "presolve": presolve},
         )

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     )
     from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
     from pm_envs.core.system import Batch, System
+    from pm_envs.draws import draw_parameters
 
 __all__ = [
     "ENV_IDS",
@@ -49,25 +50,27 @@ __all__ = [
     "Stochastic",
     "System",
     "Whole",
+    "draw_parameters",
     "in_order",
     "register",
 ]
 
 # The other names are imported on first use, so that registering the ids takes no time.
 _LAZY_MODULES = {
-    "FiniteSystem": "finite",
-    **dict.fromkeys(["Batch", "System"], "system"),
-    **dict.fromkeys(["IN_CM", "IN_PM", "WORKING", "Outcome", "Phase", "in_order"], "phases"),
-    **dict.fromkeys(["Array", "Chance", "Count", "Discount", "NonNegative", "Number"], "parameters"),
-    **dict.fromkeys(["Parameters", "Positive", "Probabilities", "Probability"], "parameters"),
-    **dict.fromkeys(["Stochastic", "Whole"], "parameters"),
+    "FiniteSystem": "core.finite",
+    **dict.fromkeys(["Batch", "System"], "core.system"),
+    **dict.fromkeys(["IN_CM", "IN_PM", "WORKING", "Outcome", "Phase", "in_order"], "core.phases"),
+    **dict.fromkeys(["Array", "Chance", "Count", "Discount", "NonNegative", "Number"], "core.parameters"),
+    **dict.fromkeys(["Parameters", "Positive", "Probabilities", "Probability"], "core.parameters"),
+    **dict.fromkeys(["Stochastic", "Whole"], "core.parameters"),
+    "draw_parameters": "draws",
 }
 
 
 def __getattr__(name: str) -> object:
     if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'pm_envs' has no attribute {name!r}")
-    return resolve_name(f"pm_envs.core.{_LAZY_MODULES[name]}:{name}")
+    return resolve_name(f"pm_envs.{_LAZY_MODULES[name]}:{name}")
 
 
 def __dir__() -> list[str]:

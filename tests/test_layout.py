@@ -27,6 +27,7 @@ LAYERS = [
     "pm_baselines.core",
     "pm_envs",
     "pm_envs.entry",
+    "pm_envs.draws",
     "pm_envs.config",
     "pm_envs.registry",
     "pm_envs.systems",

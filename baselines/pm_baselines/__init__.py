@@ -19,14 +19,19 @@ if TYPE_CHECKING:
     )
     from pm_baselines.systems.cluster.trigger_policy import trigger_policy
     from pm_baselines.systems.finite.baseline import FiniteBaseline, control_limit_policy
+    from pm_baselines.systems.finite.losses import loss_by_state
     from pm_baselines.systems.finite.policies import TablePolicy
+    from pm_baselines.systems.finite.truth import GroundTruth, ground_truth
 
 # These are imported on first use, to keep start-up short.
 _LAZY_MODULES = {
     "FiniteBaseline": "systems.finite.baseline",
+    "GroundTruth": "systems.finite.truth",
     "TablePolicy": "systems.finite.policies",
     "best_replacement_age": "systems.age_replacement",
     "control_limit_policy": "systems.finite.baseline",
+    "ground_truth": "systems.finite.truth",
+    "loss_by_state": "systems.finite.losses",
     "solve_pomdp": "pomdp",
     "time_window_cost": "systems.age_replacement",
     "time_window_policy": "systems.age_replacement",
@@ -38,6 +43,7 @@ __all__ = [
     "Baseline",
     "Estimate",
     "FiniteBaseline",
+    "GroundTruth",
     "Policy",
     "Score",
     "Solution",
@@ -46,6 +52,8 @@ __all__ = [
     "best_replacement_age",
     "control_limit_policy",
     "evaluate",
+    "ground_truth",
+    "loss_by_state",
     "policies",
     "register_baseline",
     "solve",

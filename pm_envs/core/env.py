@@ -48,17 +48,21 @@ class Env(gym.Env):
 
         Args:
             seed: Fixes the randomness of this episode and of all later ones that get no seed.
-            options: None or empty, as there are no options.
+            options: A finite system takes `state`, to start from: a row of `pm_baselines.ground_truth`, or
+                a dict of fields as in `info`. A field that is left out is 0, or as near to that as it can be.
 
         Returns:
             The first observation, and `info` as `step` gives it.
 
         Raises:
-            ValueError: If an option is given.
+            ValueError: If an option is unknown, or there is no such state.
         """
-        require_known_options(options)
+        require_known_options(options, *self._batch.reset_options)
         super().reset(seed=seed)
-        self._batch.reset(self.np_random, np.ones(1, bool))
+        if options:
+            self._batch.reset_with(self.np_random, np.ones(1, bool), options)
+        else:
+            self._batch.reset(self.np_random, np.ones(1, bool))
         self._started = True
         self._running = True
         return self._batch.view_one()

@@ -170,6 +170,10 @@ class FiniteSystem(System):
         """
         return self._state_space.state_of(observations)
 
+    def describe(self, state: int) -> str:
+        """Say in words which state has this number, as in "working, condition=3, buffer=0"."""
+        return self._state_space.describe(state)
+
     def observation_space(self) -> spaces.Box:
         """The space of the observations, each column of which lies in [0, 1] or [-1, 1]."""
         return self._state_space.observation_space()

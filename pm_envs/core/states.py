@@ -1,12 +1,14 @@
 """From the number of a finite system's state to its fields and its observation, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from pm_envs.core.parameters import unknown
 from pm_envs.core.phases import IN_CM, IN_PM, Phase
 
 _FLAG_COLUMNS = {IN_PM: -2, IN_CM: -1}
@@ -67,6 +69,38 @@ class StateSpace:
             lows += [0] * len(_FLAG_COLUMNS)
         return spaces.Box(np.array(lows, np.float32), np.ones(len(lows), np.float32))
 
+    def describe(self, state: int) -> str:
+        """A state's phase and fields in words."""
+        phase = next(phase for phase in self._phases if state < phase.first + phase.size)
+        return phase.describe(state)
+
+    def checked_states(self, given: Any, n: int) -> np.ndarray:
+        """The states of n copies, from the `state` option of `reset`: rows, or a dict of fields."""
+        if isinstance(given, Mapping):
+            return self._states_with(given, n)
+        states = _whole_numbers("state", given, n)
+        count = sum(phase.size for phase in self._phases)
+        if (outside := (states < 0) | (states >= count)).any():
+            raise ValueError(f"state: must be a row from 0 to {count - 1}, got {states[outside][0]}")
+        return states
+
+    def _states_with(self, given: Mapping[str, Any], n: int) -> np.ndarray:
+        if unknown_names := given.keys() - self.fields.keys():
+            raise ValueError(f"state: {unknown('field', min(map(str, unknown_names)), self.fields)}")
+        wanted = {name: _whole_numbers(f"state: {name}", value, n) for name, value in given.items()}
+        fields = dict.fromkeys(self.fields, np.zeros(n, np.int64)) | wanted
+        working, *repairs = self._phases
+        states = np.broadcast_to(working.at(**fields), n)
+        for phase in repairs:
+            states = np.where(fields["repair"] == phase.repair, phase.at(**fields), states)
+        # `at` moves a value into its range, and ignores a field that the phase lacks.
+        for name, values in wanted.items():
+            if (wrong := self.fields[name][states] != values).any():
+                copy = int(wrong.argmax())
+                nearest = self.describe(int(states[copy]))
+                raise ValueError(f"state: there is none with {name}={values[copy]}; the nearest is {nearest}")
+        return states
+
     def state_of(self, observations: ArrayLike) -> np.ndarray:
         """The numbers of the states that show these observations."""
         given = np.asarray(observations, float)
@@ -82,3 +116,11 @@ class StateSpace:
             flagged = given[..., _FLAG_COLUMNS[IN_PM if phase.repair == IN_PM else IN_CM]] > 0.5
             states = np.where(flagged, phase.at(**fields), states)
         return states
+
+
+def _whole_numbers(name: str, given: Any, n: int) -> np.ndarray:
+    numbers = np.asarray(given)
+    if numbers.dtype.kind not in "iu" or numbers.shape not in ((), (n,)):
+        each = f", or one for each of the {n} copies" if n > 1 else ""
+        raise ValueError(f"{name}: must be a whole number{each}, got {given!r:.40}")
+    return np.broadcast_to(numbers.astype(np.int64), n)

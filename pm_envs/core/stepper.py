@@ -1,5 +1,6 @@
 """The one stepper of finite systems. A copy is a state number and a random stream, and a step is one draw."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +57,8 @@ class TableBatch(Batch):
         streams: Each copy's random stream.
     """
 
+    reset_options = ("state",)
+
     def __init__(self, lookups: Lookups, n: int) -> None:
         self._lookups = lookups
         self.states = np.full(n, lookups.table.start, np.uint32)
@@ -66,6 +69,13 @@ class TableBatch(Batch):
         (copies,) = which.nonzero()
         self.states[copies] = self._lookups.table.start
         self.streams[copies] = new_streams(rng, len(copies))
+
+    def reset_with(self, rng: np.random.Generator, which: np.ndarray, options: Mapping[str, Any]) -> None:
+        """Put these copies in the `state` that the options give: rows of the table, or a dict of fields."""
+        given = options.get("state", self._lookups.table.start)
+        states = self._lookups.space.checked_states(given, len(which))
+        self.reset(rng, which)
+        self.states[which] = states[which]
 
     def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Draw an outcome for each active copy. No episode terminates."""

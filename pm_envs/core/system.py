@@ -4,6 +4,7 @@ A system with few enough states for a table subclasses `FiniteSystem` instead, w
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -76,6 +77,13 @@ class Batch(ABC):
             value = values[i].astype(int) if values.dtype == bool else values[i]
             parts.append(f"{name} {np.round(value, 3)}")
         return "  ".join(parts)
+
+    reset_options: tuple[str, ...] = ()
+    """The options that `reset_with` takes."""
+
+    def reset_with(self, rng: np.random.Generator, which: np.ndarray, options: Mapping[str, Any]) -> None:
+        """`reset` with the options that a user gave to the environment's, which are among `reset_options`."""
+        self.reset(rng, which)
 
     # The environments call the next three. A subclass overrides them only to make them quicker.
 

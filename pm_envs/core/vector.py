@@ -73,20 +73,23 @@ class VectorEnv(gym.vector.VectorEnv):
 
         Args:
             seed: One number, which fixes the randomness of all copies from now on.
-            options: The only option is `reset_mask`, a boolean for each copy that says whether to restart it.
+            options: `reset_mask` is a boolean for each copy that says whether to restart it. A finite system
+                also takes `state`, as `Env.reset` does, with numbers for all copies or an array with one for
+                each. It holds for this reset only: an autoreset goes to the usual start.
 
         Returns:
             The observations of all copies, and `info` as `step` gives it.
 
         Raises:
-            ValueError: If an option is unknown, or the mask is malformed, or a first reset leaves out a copy.
+            ValueError: If an option is unknown or malformed, or a first reset leaves out a copy.
         """
-        require_known_options(options, "reset_mask")
+        require_known_options(options, "reset_mask", *self._batch.reset_options)
+        options = dict(options or {})
         which = np.ones(self.num_envs, bool)
-        if options:
-            which = self._checked_reset_mask(options["reset_mask"])
+        if "reset_mask" in options:
+            which = self._checked_reset_mask(options.pop("reset_mask"))
         super().reset(seed=seed)
-        self._restart(which)
+        self._restart(which, options)
         self._started = True
         return self._view()
 
@@ -144,8 +147,11 @@ class VectorEnv(gym.vector.VectorEnv):
             )
         return mask.astype(bool)
 
-    def _restart(self, which: np.ndarray) -> None:
-        self._batch.reset(self.np_random, which)
+    def _restart(self, which: np.ndarray, options: dict[str, Any] | None = None) -> None:
+        if options:
+            self._batch.reset_with(self.np_random, which, options)
+        else:
+            self._batch.reset(self.np_random, which)
         self._steps[which] = 0
         self._running |= which
 

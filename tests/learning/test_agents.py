@@ -104,6 +104,14 @@ def test_a_run_writes_its_result_and_pictures(saved):
     assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in ("policy.png", "curve.png"))
 
 
+def test_a_result_names_the_costliest_mistakes(saved):
+    agent, _ = saved
+    losses = pm_baselines.loss_by_state(agent.make_env(), agent)
+    mistakes = agent.result["mistakes"]
+    assert [mistake["loss"] for mistake in mistakes] == pytest.approx(np.sort(losses)[::-1][:3])
+    assert all(mistake["action"] != mistake["better"] for mistake in mistakes)
+
+
 def test_one_seed_gives_one_agent_whatever_the_curve_and_no_global_state_changes():
     before = torch.get_rng_state(), numpy_state().copy()
     first, again, other = quick(seed=3), quick(seed=3, curve_points=4), quick(seed=4)

@@ -203,3 +203,21 @@ def test_the_tables_print_on_a_small_code_page(code_page, tmp_path, monkeypatch)
         main(["leaderboard", "--report-only", "--out", str(tmp_path)])
     printed = console.buffer.getvalue().decode(code_page)
     assert "~ 50.0%" in printed and ">= 0.99" in printed and "\\u6cf5" in printed
+
+
+def test_mistakes_stand_under_their_runs_picture_as_text(tmp_path):
+    mistake = {
+        "row": 3,
+        "state": "working, <b>=3",
+        "action": "run",
+        "better": "PM",
+        "loss": 0.5,
+        "share": 0.25,
+    }
+    store_run(tmp_path, "Buffer", "mine", 0, -11)
+    store_run(tmp_path, "Buffer", "mine", 1, -12, mistakes=[mistake])
+    run = {"env": "pm_envs/Buffer-v0", "entrant": "mine", "seed": 1}
+    store.path_of(tmp_path, run).with_suffix(".png").write_bytes(b"picture")
+    report_on(tmp_path)
+    sentence = "working, &lt;b&gt;=3: run in place of PM loses 0.5, or 25.0% of the loss."
+    assert f"<li>{sentence}</li>" in (tmp_path / "report.html").read_text("utf-8")

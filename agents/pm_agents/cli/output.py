@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from pm_agents.learning.wording import REFERENCE_NAMES
+from pm_agents.learning.wording import REFERENCE_NAMES, mistake_sentence
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -105,5 +105,7 @@ def print_comparison(title: str, name: str, result: Mapping[str, Any]) -> None:
         label = key.replace("control_limit", "control-limit").replace("_", " ")
         rows.append((label, f"{value:.4g}" if isinstance(value, float) else value))
     print_table(rows, title=title)
+    if result.get("mistakes"):
+        print("The costliest mistakes:", *map(mistake_sentence, result["mistakes"]), sep="\n  ")
     if result["notes"]:
         print("About the reference:", *result["notes"], sep="\n  ")

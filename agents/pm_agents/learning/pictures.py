@@ -2,8 +2,10 @@
 
 import io
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from pm_agents.learning.mistakes import losses_of
 from pm_agents.learning.wording import BEST_POLICY_NAMES
 from pm_baselines.core.environments import AnyEnv
 from pm_baselines.core.policy import Policy
@@ -12,6 +14,8 @@ from pm_baselines.scoring.estimation import raw_policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+LOSS_WIDTH, LOSS_HEIGHT = 4.2, 3.4  # In inches.
 
 
 def new_figure(width: float = 6, height: float = 3.6) -> "Figure":
@@ -28,8 +32,8 @@ def png(figure: "Figure", dpi: int = 110) -> bytes:
     return buffer.getvalue()
 
 
-def policy_png(env: AnyEnv, name: str, policy: Policy, dpi: int = 110) -> bytes:
-    """A picture of a policy beside the best one known.
+def policy_png(env: AnyEnv, name: str, policy: Policy, result: Mapping[str, Any], dpi: int = 110) -> bytes:
+    """A picture of a policy beside the best one known and, if its result has `mistakes`, of where it loses.
 
     Behind wrappers that have a state, an action does not follow from the system's state. The picture then
     shows the best policy alone, and says so.
@@ -42,7 +46,27 @@ def policy_png(env: AnyEnv, name: str, policy: Policy, dpi: int = 110) -> bytes:
         figure.suptitle(f"{name} is not drawn: its wrappers have a state", parse_math=False)
     else:
         baseline.draw(figure, {name: raw} | best)
-    return png(figure, dpi)
+    losses = losses_of(env, policy) if result["mistakes"] else None
+    if losses is None:
+        return png(figure, dpi)
+
+    from pm_baselines.systems.finite.picture import draw_losses
+
+    loss_figure = new_figure(LOSS_WIDTH, min(figure.get_figheight(), LOSS_HEIGHT))
+    draw_losses(loss_figure, losses.system, losses.by_state)
+    return _side_by_side(png(figure, dpi), png(loss_figure, dpi))
+
+
+def _side_by_side(left_png: bytes, right_png: bytes) -> bytes:
+    from PIL import Image
+
+    left, right = Image.open(io.BytesIO(left_png)), Image.open(io.BytesIO(right_png))
+    both = Image.new("RGB", (left.width + right.width, max(left.height, right.height)), "white")
+    both.paste(left)
+    both.paste(right, (left.width, 0))
+    buffer = io.BytesIO()
+    both.save(buffer, "png")
+    return buffer.getvalue()
 
 
 def curve_png(result: dict[str, Any]) -> bytes:

@@ -16,6 +16,17 @@ class CurvePointSchema(Schema):
     gap: float | None
 
 
+class MistakeSchema(Schema):
+    """One of the states in which a policy loses most."""
+
+    row: StoredCount
+    state: str
+    action: str
+    better: str
+    loss: float
+    share: float
+
+
 class ComparisonSchema(Schema):
     """What `outcome.comparison` returns."""
 
@@ -25,6 +36,7 @@ class ComparisonSchema(Schema):
     details: dict[str, Any]
     gap: float | None
     best_known_gap: float | None = None  # Some results of this format version lack it.
+    mistakes: list[MistakeSchema] | None = None  # And this.
     optimum: float | None
     reference: float | None
     reference_kind: ReferenceKind

@@ -84,7 +84,7 @@ def perform(start_clock: StartClock, run: dict[str, Any], draw: bool, save_agent
 
     if draw:
         try:
-            record["picture"] = _base64(_small_picture(asked.entrant, candidate))
+            record["picture"] = _base64(_small_picture(asked.entrant, candidate, record))
         except Exception as error:  # The score is worth more than its picture.
             record["picture_error"] = f"{type(error).__name__}: {error}"
     return record | {"versions": versions()}
@@ -132,12 +132,12 @@ def _built_in_policies(system: System) -> dict[str, Policy]:
     return policies(system)
 
 
-def _small_picture(name: str, candidate: Candidate) -> bytes:
+def _small_picture(name: str, candidate: Candidate, record: Record) -> bytes:
     from PIL import Image
 
     title = f"{name} "  # The space keeps an entrant named "optimal" apart from the optimal policy.
     with warnings.catch_warnings(action="ignore"):  # Such as a letter that the font lacks.
-        content = policy_png(candidate.env, title, candidate.policy, PICTURE_DPI)
+        content = policy_png(candidate.env, title, candidate.policy, record, PICTURE_DPI)
     image = Image.open(io.BytesIO(content)).convert("RGB")
     small = image.quantize(PICTURE_COLOURS, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
     buffer = io.BytesIO()

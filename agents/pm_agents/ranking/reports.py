@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from pm_agents.learning.records import FORMAT_VERSION, to_json
-from pm_agents.learning.wording import inert_cell
+from pm_agents.learning.wording import inert_cell, mistake_sentence
 from pm_agents.ranking import charts, store, tables
 from pm_agents.ranking.store import Record
 from pm_agents.ranking.summary import summarise
@@ -120,11 +120,12 @@ def _html(report: Record, folder: Path) -> str:
 
 
 def _pictures(folder: Path, environment: Record) -> Iterator[Record]:
-    """The rows that have a picture, each with it as `png` and with the `seed` that it shows."""
+    """The rows that have a picture, each with it as `png`, and with that run's `seed` and `mistakes`."""
     for row in environment["entrants"]:
-        for seed in row["seeds"]:
+        for seed, mistakes in zip(row["seeds"], row["mistakes"], strict=True):
             run = {"env": environment["env"], "entrant": row["entrant"], "seed": seed}
             path = store.path_of(folder, run).with_suffix(".png")
             if path.is_file():
-                yield row | {"seed": seed, "png": base64.b64encode(path.read_bytes()).decode()}
+                png = base64.b64encode(path.read_bytes()).decode()
+                yield row | {"seed": seed, "png": png, "mistakes": list(map(mistake_sentence, mistakes))}
                 break

@@ -113,6 +113,7 @@ def _row(runs: list[Record], reference: Record) -> Record:
     row = _fields((finished or runs)[0], "entrant", "kind", "source")
     row |= {"runs": len(finished), "failed": len(runs) - len(finished)}
     row["seeds"] = [run["seed"] for run in finished]
+    row["mistakes"] = [run.get("mistakes") or [] for run in finished]
     if not finished:
         return row
 

@@ -95,6 +95,12 @@ def discounted_values(matrix: sparse.csr_array, rewards: np.ndarray, discount: f
     return values + solve(rewards - left_side @ values)
 
 
+def discounted_visits(matrix: sparse.csr_array, start: int, discount: float) -> np.ndarray:
+    """Return the expected discounted number of visits to each state, from the start."""
+    at_start = (np.arange(matrix.shape[0]) == start).astype(float)
+    return discounted_values(matrix.T.tocsr(), at_start, discount)
+
+
 class AverageEquations:
     """The equations for the gain and the bias of one chain, factorised once for any rewards.
 
@@ -123,7 +129,8 @@ class AverageEquations:
         gain_columns = sparse.csr_array(
             (np.ones(count), (np.arange(count), self._gain_unknown)), (count, count)
         )
-        self._solve_recurrent = factorise(bias_columns @ sparse.diags_array(self._has_bias) + gain_columns)
+        self._recurrent_equations = bias_columns @ sparse.diags_array(self._has_bias) + gain_columns
+        self._solve_recurrent = factorise(self._recurrent_equations)
 
     def gains(self, rewards: np.ndarray) -> np.ndarray:
         """Return the long-run average reward from each state."""
@@ -143,6 +150,27 @@ class AverageEquations:
         if len(transient):
             bias[transient] = self._solve_transient((rewards - gain + self._matrix @ bias)[transient])
         return gain, bias
+
+    def shares(self, start: int) -> np.ndarray:
+        """Return the long-run share of the steps that a chain from the start spends in each state."""
+        # A class's gain is its rewards weighted by its shares, so they solve the transposed equations.
+        equations, class_chances = self._recurrent_equations.T, self._chances_of_classes(start)
+        solve = factorise(equations)
+        of_recurrent = solve(class_chances)
+        shares = np.zeros(self._matrix.shape[0])
+        shares[self._recurrent] = of_recurrent + solve(class_chances - equations @ of_recurrent)
+        return shares
+
+    def _chances_of_classes(self, start: int) -> np.ndarray:
+        """The chance of ending in each recurrent class, at the place of its first state."""
+        if np.ptp(self._gain_unknown) == 0:  # There is only one.
+            return 1 - self._has_bias
+        if start in self._recurrent:
+            entries = (self._recurrent == start).astype(float)
+        else:
+            solve = factorise(self._identity_minus[self._transient][:, self._transient].T)
+            entries = solve((self._transient == start).astype(float)) @ self._exits
+        return np.bincount(self._gain_unknown, entries, minlength=len(self._recurrent))
 
     def correction(self, rewards: np.ndarray, bias: np.ndarray) -> np.ndarray:
         """Return what must be added to a bias to solve the equations beyond the digits of one float."""

@@ -46,6 +46,13 @@ def raw_policy(env: AnyEnv | Baseline, policy: Policy) -> Policy | None:
     return scorer_for(env, policy).raw
 
 
+def memoryless_policy(env: AnyEnv, policy: Policy) -> Policy | None:
+    """Return `raw_policy` if the policy passes the checks for an exact score, and otherwise None."""
+    with _unreadable(env):
+        scorer = scorer_for(env, policy)
+        return scorer.raw if scorer.exact() else None
+
+
 class _Unreadable:
     """Takes the place of the state of the user's environment while a policy is scored."""
 

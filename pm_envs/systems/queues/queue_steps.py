@@ -6,6 +6,7 @@ a copy comes from its own stream.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,6 +101,12 @@ class QueueBatch(TableBatch):
         self.states[starting] = self._lookups.table.start
         self.streams[starting] = new_streams(rng, len(starting))
         _start(self._rules, self._copies, self.streams, starting)
+
+    def reset_with(self, rng: np.random.Generator, which: np.ndarray, options: Mapping[str, Any]) -> None:
+        """Start these copies in the `state` that the options give."""
+        super().reset_with(rng, which, options)
+        ages, jobs = np.divmod(self.states[which], self._rules["max_queue"] + 1)
+        self._copies["age"][which], self._copies["jobs"][which] = ages, jobs
 
     def step(self, actions: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Do one activity in each active copy."""

@@ -106,6 +106,16 @@ def test_finite_systems(name, seed):
     assert best.upper - best.lower <= 1e-6 * abs(best.value)
 
 
+@pytest.mark.parametrize("name", DRAWS)
+@pytest.mark.parametrize("seed", range(3))
+def test_losses_sum_to_the_shortfall(name, seed):
+    env = make(name, **DRAWS[name](np.random.default_rng(seed), name))
+    policy, best = pm_baselines.control_limit_policy(env, 1), pm_baselines.solve(env)
+    shortfall = best.value - pm_baselines.evaluate(env, policy).value
+    losses = pm_baselines.loss_by_state(env, policy)
+    assert losses.sum() == pytest.approx(shortfall, rel=1e-6, abs=1e-6 * abs(best.value))
+
+
 def product_mix(rng):
     parameters = products(rng, "ProductMix")
     weights = extreme_chance(rng, len(parameters["prices"]))

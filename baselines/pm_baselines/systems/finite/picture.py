@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pm_baselines.core.policy import Policy
 from pm_baselines.mdp.chains import chain
@@ -18,6 +18,7 @@ from pm_baselines.systems.finite.policies import tabulate
 from pm_envs.core.finite import FiniteSystem
 
 PRODUCTION_HUES = ["#999933", "#666666", "#aa4499", "#228855", "#2e7ebc"]
+LOSS_COLOUR = "#aa1111"
 MAX_LEGEND_ENTRIES = 12
 STEPS_FOLLOWED = 500  # The shares of time in the states are those of so many steps from the start.
 PALE_SHARE = 1e-6  # A state with a smaller share of the time is drawn pale.
@@ -108,6 +109,34 @@ def draw_policies(figure: Figure, system: FiniteSystem, policies: dict[str, Poli
             axes.set_title(title, parse_math=False)
             _label(axes, x_field.name, y_field.name, getattr(system, "time_step", None))
     draw_legend(figure, system.action_names(), colours, "pale: states that the policy hardly ever visits")
+
+
+def draw_losses(figure: Figure, system: FiniteSystem, losses: np.ndarray) -> None:
+    """Draw each state's share of a policy's loss, on the axes of `draw_policies`.
+
+    Args:
+        figure: An empty figure.
+        system: The system.
+        losses: The loss in each state, with a sum above 0. It is added up over a third field.
+    """
+    (row_field, y_field, x_field), states = _arranged_states(system)
+    shares = losses[states].sum(axis=0) / losses.sum()
+    y_part, x_part = _shown_part(shares.sum(axis=1)), _shown_part(shares.sum(axis=0))
+    xs, ys, shown = x_field.values[x_part], y_field.values[y_part], shares[y_part, x_part]
+    axes = figure.subplots()
+    if y_field.name:
+        extent = (xs[0] - 0.5, xs[-1] + 0.5, ys[0] - 0.5, ys[-1] + 0.5)
+        colours = LinearSegmentedColormap.from_list("loss", ["white", LOSS_COLOUR])
+        image = axes.imshow(
+            shown, colours, vmin=0, origin="lower", aspect="auto", extent=extent, interpolation="nearest"
+        )
+        figure.colorbar(image, format=PercentFormatter(1))
+    else:
+        axes.bar(xs, shown[0], width=1, color=LOSS_COLOUR)
+    _label(axes, x_field.name, y_field.name, getattr(system, "time_step", None))
+    if not y_field.name:
+        axes.yaxis.set(major_locator=MaxNLocator(4), major_formatter=PercentFormatter(1))
+    axes.set_title(f"share of the loss, at any {row_field.name}" if row_field.name else "share of the loss")
 
 
 def _arranged_states(system: FiniteSystem) -> tuple[list[_Field], np.ndarray]:

@@ -18,7 +18,7 @@ REPEATS = 5
 
 def cluster() -> Iterator[Row]:
     """Yield the rows for one thread against SimPy, and for two threads against one."""
-    env = gym.make("pm_envs/ClusterTool-v1")
+    env = gym.make("pm_envs/ClusterTool-v1", mission_time=None)  # The SimPy model has no deadline.
     system = baseline_of(env).system
     plan = plan_of(system, trigger_policy(env, TRIGGERS))
     assert plan is not None

@@ -134,6 +134,15 @@ def test_solving_does_not_import_torch():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+def test_solving_a_buffer_on_the_command_line_does_not_wait_for_numba():
+    script = (
+        "import sys; from pm_agents.cli import app\n"
+        "app(['solve', '--env', 'Buffer'], standalone_mode=False)\n"
+        "assert 'numba' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_an_installed_wheel_trains_beside_the_users_own_folders(tmp_path):
     """The wheel goes into a new environment that borrows only the dependencies from this one."""
     pip = [sys.executable, "-m", "pip", "-q"]

@@ -6,14 +6,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 from pm_agents.cli import options
 from pm_agents.cli.output import percent, print_comparison, print_json, progress_bar
-from pm_agents.learning.monitoring import Progress
 from pm_agents.learning.signals import INTERRUPTED, TERMINATED, handling
+
+if TYPE_CHECKING:
+    from pm_agents.learning.monitoring import Progress
 
 
 def train(
@@ -132,7 +134,7 @@ def _explaining_stops(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _shown_progress() -> Iterator[Progress]:
+def _shown_progress() -> Iterator["Progress"]:
     """A `progress` function for `train`. Its bar appears at the first call, so an error comes without one."""
     bar = progress_bar()
     task = bar.add_task("training", total=None)

@@ -5,12 +5,10 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pm_agents.learning.mistakes import losses_of
 from pm_agents.learning.wording import BEST_POLICY_NAMES
 from pm_baselines.core.environments import AnyEnv
 from pm_baselines.core.policy import Policy
 from pm_baselines.core.registry import baseline_of
-from pm_baselines.scoring.estimation import raw_policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +36,10 @@ def policy_png(env: AnyEnv, name: str, policy: Policy, result: Mapping[str, Any]
     Behind wrappers that have a state, an action does not follow from the system's state. The picture then
     shows the best policy alone, and says so.
     """
+    # Scoring imports Numba, which `pm-envs solve` should not wait for.
+    from pm_agents.learning.mistakes import losses_of
+    from pm_baselines.scoring.estimation import raw_policy
+
     baseline, figure = baseline_of(env), new_figure()
     best = {BEST_POLICY_NAMES[baseline.solution.kind]: baseline.solution.policy}
     raw = raw_policy(env, policy)

@@ -15,6 +15,7 @@ import torch
 import pm_agents
 import pm_baselines
 from pm_agents.learning.adapter import ScaledVecEnv
+from pm_agents.learning.models import build_model
 from pm_agents.learning.settings import ALGORITHMS, settings_for
 from pm_envs import ENV_IDS
 from short_runs import quick, weights
@@ -229,8 +230,9 @@ def test_the_potential_and_the_stagger():
 
 
 def test_the_spread_of_continuous_actions_is_set_or_refused():
-    agent = quick("CyclePlanning", settings={"log_std_init": -3}, parameters={"period": 24})
-    assert agent.model.policy.log_std.detach().numpy() == pytest.approx(-3, abs=0.1)
+    settings = settings_for("pm_envs/CyclePlanning-v0", {}, "ppo", {"log_std_init": -3, "batch_size": 16})
+    model = build_model("ppo", settings, make("CyclePlanning"))
+    assert model.policy.log_std.tolist() == [-3, -3]
     assert settings_for("pm_envs/CyclePlanning-v0", {"discrete": True}, "ppo", {}).log_std_init == 0
     with pytest.raises(ValueError, match="log_std_init: must be 0 with discrete actions"):
         quick(settings={"log_std_init": -3})

@@ -24,6 +24,7 @@ def without_new_figures(report):
     for environment in report["environments"]:
         for row in environment["entrants"]:
             row.pop("best_known_gap", None)
+            row.pop("mistakes")
     return report
 
 

@@ -80,7 +80,8 @@ def test_torch_is_seeded_when_a_trainer_imports_it():
 
 
 def test_a_trainers_wrappers_are_scored_through():
-    runs = runs_of("with_its_env", "sb3_in_wrappers", "stacked", "on_another_system")
+    short = {"max_queue": 20, "discount": 0.8}
+    runs = runs_of("with_its_env", "sb3_in_wrappers", "stacked", "on_another_system", parameters=short)
     for name in ("with_its_env", "sb3_in_wrappers"):  # Always 1, flipped, is never a PM.
         assert runs[name, 0]["exact"] and runs[name, 0]["value"] == pytest.approx(
             runs[name, 0]["naive_value"]

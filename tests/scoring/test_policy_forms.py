@@ -12,6 +12,7 @@ from stable_baselines3 import PPO
 from stepped import SHORT, assert_agrees, bare, stepped, worn
 
 from pm_baselines import Estimate, evaluate, solve
+from pm_baselines.scoring.snapshots import Snapshot
 from support import make
 
 pytestmark = pytest.mark.filterwarnings("ignore:the bound affects")
@@ -100,6 +101,15 @@ def test_a_bound_predict_is_its_model():
     greedy = evaluate(env, lambda seen: model.predict(seen, deterministic=True)[0])
     for policy in (model, model.predict, model.policy, functools.partial(model.predict, deterministic=True)):
         assert evaluate(env, policy) == greedy and greedy.exact
+
+
+def test_an_sb3_policy_is_not_taken_to_have_a_memory():
+    env = make("Buffer")
+    policy = PPO("MlpPolicy", env, seed=0).policy
+    snapshot = Snapshot(policy)
+    policy.predict(env.reset(seed=0)[0], deterministic=True)
+    policy.train()
+    assert not snapshot.differs_from(policy)
 
 
 def test_masks_reach_a_policy_under_each_name():

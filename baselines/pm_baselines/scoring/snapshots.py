@@ -97,6 +97,8 @@ def _is_shared(thing: object) -> bool:
         issubclass(type(thing), type | types.ModuleType | System | gym.Env | gym.vector.VectorEnv)
         or is_sb3(thing, "VecEnv")
         or is_instance(thing, "stable_baselines3.common.base_class:BaseAlgorithm")
+        # An SB3 policy keeps its last action distribution, but never reads it again.
+        or is_instance(thing, "stable_baselines3.common.distributions:Distribution")
         or _is_generator(thing)
     )
 

@@ -10,6 +10,7 @@ import pytest
 import pm_agents
 from pm_agents.ranking import planning, store
 from pm_agents.ranking.summary import summarise
+from pm_envs.core.parameters import Notice
 
 ROOT = Path(__file__).parents[2]
 
@@ -51,6 +52,20 @@ def test_the_command_that_filled_a_released_folder_does_only_its_failed_run(boar
     assert [(run["source"], run["seed"], run["status"]) for run in done[1:]] == [
         ("mine:fails_with_seed_1", 1, "done")
     ]
+
+
+def test_runs_go_on_with_their_stored_settings_after_the_tuned_ones_change(board):
+    for path in board.glob("results/Buffer-v0/dqn/*.json"):
+        record = json.loads(path.read_text())
+        record["settings"]["gamma"] = 0.123
+        path.write_text(json.dumps(record))
+    asked = {"parameters": {"capacity": 4}, "seeds": 3, "workers": 1, "out": board}
+    with pytest.warns(Notice, match="tuned settings of dqn on Buffer-v0 have changed"):
+        pm_agents.leaderboard("Buffer", ["dqn"], steps=600, **asked)
+        with pytest.raises(ValueError, match="steps=600, not 700"):
+            pm_agents.leaderboard("Buffer", ["dqn"], steps=700, **asked)
+    gammas = [run["settings"]["gamma"] for run in store.read_runs(board) if run["source"] == "dqn"]
+    assert gammas == [0.123] * 3
 
 
 def test_no_published_run_looks_stale():

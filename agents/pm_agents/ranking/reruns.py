@@ -7,6 +7,7 @@ or the user's code have changed since: that may be harmless, so it only gets a w
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pm_agents.ranking import store
@@ -15,6 +16,33 @@ from pm_agents.ranking.store import Record
 from pm_envs.core.parameters import Notice
 
 LONGEST_SHOWN_VALUES = 80
+
+
+def with_stored_settings(runs: Sequence[Run], stored: Sequence[Record], steps: int | None) -> list[Run]:
+    """Let an algorithm go on with the settings of its stored runs, where its tuned ones have changed since.
+
+    Args:
+        runs: All that are asked for, with today's tuned settings.
+        stored: The runs that the folder holds.
+        steps: The steps of each training, if the user gave them. They are the only setting that a user gives.
+    """
+    stored_settings = {
+        (record["env"], record["entrant"], record["source"]): record["settings"]
+        for record in stored
+        if record["kind"] == "algorithm" and record["status"] == "done"
+    }
+    given = {} if steps is None else {"steps": steps}
+    continued, changed = [], set()
+    for run in runs:
+        settings = stored_settings.get((run.env, run.entrant, run.source), run.settings)
+        if any(settings.get(name) != value for name, value in run.settings.items() if name != "steps"):
+            changed.add(f"the tuned settings of {run.source} on {store.short(run.env)} have changed")
+            run = replace(run, settings=settings | given)
+        continued.append(run)
+    for cause in sorted(changed):
+        advice = "those of the stored runs are kept, unless you overwrite them"
+        warnings.warn(f"{cause}; {advice}", Notice, stacklevel=3)
+    return continued
 
 
 def runs_to_do(folder: Path, runs: Sequence[Run], stored: Sequence[Record], overwrite: bool) -> list[Run]:

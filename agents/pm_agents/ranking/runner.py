@@ -12,7 +12,7 @@ from pm_agents.ranking.planning import plan, system_module
 from pm_agents.ranking.pool import Job, LocalPool
 from pm_agents.ranking.ray_pool import RayPool, ray_address
 from pm_agents.ranking.reports import REPORT_FILES, write_reports
-from pm_agents.ranking.reruns import runs_to_do
+from pm_agents.ranking.reruns import runs_to_do, with_stored_settings
 from pm_agents.ranking.store import Record
 
 Progress = Callable[[int, int, Record | None], None]
@@ -86,6 +86,8 @@ def leaderboard(
     with closing(LocalPool(workers, timeout)) as local_pool:
         runs = plan(chosen_envs, chosen_entrants, seeds, steps, stored, local_pool)
         _claim(folder, overwrite)
+        if not overwrite:
+            runs = with_stored_settings(runs, stored, steps)
         runs = runs_to_do(folder, runs, stored, overwrite)
         if address is None or not runs:
             _do_runs(local_pool, folder, runs, save_agents, progress)

@@ -9,28 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pm_baselines
+from pm_envs.systems.components.system import Component, KOutOfN, published_parameters
 
 Model = dict[str, Any]  # The arguments of `solve_pomdp`.
-
-
-class Component(NamedTuple):
-    """A component that is new, worn or failed."""
-
-    wear_chance: float
-    failure_chance: float
-    replace_cost: float
-    inspect_cost: float
-    replace_success: float
-    accuracy: float
-    failure_accuracy: float
-
-
-# From Bhustali, Morato, Papakonstantinou and Andriotis (2026).
-COMPONENTS = (
-    Component(0.18, 0.13, 50, 5, 0.95, 0.8, 0.95),
-    Component(0.28, 0.22, 30, 3, 0.9, 0.85, 0.9),
-    Component(0.21, 0.15, 80, 8, 0.98, 0.9, 0.98),
-)
 FAILED = 2
 
 
@@ -44,13 +25,9 @@ class Choice(NamedTuple):
 
 def _choices(component: Component) -> list[Choice]:
     """Leave, replace and inspect. Without an inspection, all symbols are equally likely."""
-    wears, fails = component.wear_chance, component.failure_chance
-    wear = np.array([[1 - wears, wears, 0], [0, 1 - fails, fails], [0, 0, 1]])
+    wear, readings = component.transitions, component.emissions
     renewal = (1 - component.replace_success) * np.eye(3)
     renewal[:, 0] += component.replace_success
-    right, detected = component.accuracy, component.failure_accuracy
-    wrong = 1 - right
-    readings = np.array([[right, wrong, 0], [wrong / 2, right, wrong / 2], [0, 1 - detected, detected]])
     noise = np.full((3, 3), 1 / 3)
     return [
         Choice(wear, noise, 0),
@@ -61,8 +38,8 @@ def _choices(component: Component) -> list[Choice]:
 
 def k_out_of_n(needed: int, count: int) -> Model:
     """A system that works while `needed` of its `count` components do, with a state for each combination."""
-    components = COMPONENTS[:count]
-    failure_cost = 3 * sum(component.replace_cost for component in components)
+    system = KOutOfN.checked(published_parameters(count, needed))
+    components, failure_cost = system.components, system.failure_cost
     conditions = np.array(list(itertools.product(range(3), repeat=count)))
     down = (conditions != FAILED).sum(axis=1) < needed
     actions = list(itertools.product(*map(_choices, components)))
@@ -70,8 +47,8 @@ def k_out_of_n(needed: int, count: int) -> Model:
         "transitions": np.array([reduce(np.kron, [one.transitions for one in action]) for action in actions]),
         "emissions": np.array([reduce(np.kron, [one.emissions for one in action]) for action in actions]),
         "rewards": np.array([-sum(one.cost for one in action) - failure_cost * down for action in actions]),
-        "discount": 0.8,
-        "start": reduce(np.kron, [np.array([0.6, 0.4, 0])] * count),
+        "discount": system.discount,
+        "start": reduce(np.kron, [component.start for component in components]),
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pm_envs.core import rendering
 from pm_envs.core.alias import AliasTable, alias_table, pick_outcome, pick_slot
 from pm_envs.core.compiled import in_place, new_streams, uniform
-from pm_envs.core.phases import IN_CM, IN_PM, WORKING
+from pm_envs.core.phases import IN_CM, IN_PM, PHASE_NAMES, WORKING
 from pm_envs.core.states import StateSpace
 from pm_envs.core.system import Batch
 from pm_envs.core.table import Table
@@ -18,7 +18,6 @@ from pm_envs.core.views import Views
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PHASE_NAMES = {WORKING: "working", IN_PM: "in PM", IN_CM: "in CM"}
 _PHASE_COLOURS = {WORKING: rendering.RUN_COLOUR, IN_PM: rendering.PM_COLOUR, IN_CM: rendering.CM_COLOUR}
 
 
@@ -72,8 +71,7 @@ class TableBatch(Batch):
 
     def reset_with(self, rng: np.random.Generator, which: np.ndarray, options: Mapping[str, Any]) -> None:
         """Put these copies in the `state` that the options give: rows of the table, or a dict of fields."""
-        given = options.get("state", self._lookups.table.start)
-        states = self._lookups.space.checked_states(given, len(which))
+        states = self._lookups.space.checked_states(options["state"], len(which))
         self.reset(rng, which)
         self.states[which] = states[which]
 
@@ -112,13 +110,13 @@ class TableBatch(Batch):
     def describe(self, i: int) -> str:
         """The phase and the fields of copy `i`."""
         phase, fields = self._phase_and_fields(i)
-        return f"{_PHASE_NAMES[phase]}: " + ", ".join(f"{name} {value}" for name, value in fields.items())
+        return f"{PHASE_NAMES[phase]}: " + ", ".join(f"{name} {value}" for name, value in fields.items())
 
     def draw(self, figure: "Figure", i: int) -> None:
         """Draw a bar for each field of copy `i`, in the colour of its phase."""
         phase, fields = self._phase_and_fields(i)
         gauges = {name: (fields[name], low, high) for name, (low, high) in self._lookups.space.ranges.items()}
-        rendering.draw_gauges(figure, _PHASE_NAMES[phase], _PHASE_COLOURS[phase], gauges)
+        rendering.draw_gauges(figure, PHASE_NAMES[phase], _PHASE_COLOURS[phase], gauges)
 
     def _phase_and_fields(self, i: int) -> tuple[int, dict[str, int]]:
         fields = {name: values.item(self.states[i]) for name, values in self._lookups.space.fields.items()}

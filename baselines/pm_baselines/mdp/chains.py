@@ -12,6 +12,7 @@ classes. All equations are solved by sparse LU:
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -59,6 +60,25 @@ def reachable(matrix: sparse.csr_array, start: int) -> np.ndarray:
     seen = np.zeros(matrix.shape[0], bool)
     seen[csgraph.breadth_first_order(matrix, start, return_predecessors=False)] = True
     return seen
+
+
+class VisitedChain(NamedTuple):
+    """The part of a policy's chain that it can visit. The other states could only cost time and precision."""
+
+    visited: np.ndarray
+    """Which of the table's states belong to it, as a mask."""
+    matrix: sparse.csr_array
+    rewards: np.ndarray
+    start: int
+    """The start's place among the visited states."""
+
+
+def visited_chain(table: Table, policy: np.ndarray) -> VisitedChain:
+    """Build `chain`, and keep the states that it can reach from the start."""
+    matrix, rewards = chain(table, policy)
+    visited = reachable(matrix, table.start)
+    start = int(np.count_nonzero(visited[: table.start]))
+    return VisitedChain(visited, matrix[visited][:, visited], rewards[visited], start)
 
 
 def reachable_at_all(table: Table) -> np.ndarray:

@@ -131,11 +131,8 @@ class FiniteBaseline(Baseline[F]):
         Returns:
             The long-run average reward a unit of time, or the discounted reward, by the system's criterion.
         """
-        start = self.system.table.start
-        matrix, rewards = chains.chain(self.system.table, choices)
-        visited = chains.reachable(matrix, start)  # The other states can only cost time and precision.
-        values = self._chain_values(matrix[visited][:, visited], rewards[visited])
-        return float(values[np.count_nonzero(visited[:start])])
+        chain = chains.visited_chain(self.system.table, choices)
+        return float(self._chain_values(chain.matrix, chain.rewards)[chain.start])
 
     def state_values(self, choices: np.ndarray) -> np.ndarray:
         """Compute the same as `start_value`, but from every state."""

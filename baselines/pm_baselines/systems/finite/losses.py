@@ -74,9 +74,7 @@ def _of_choices(by_action: np.ndarray, choices: np.ndarray) -> np.ndarray:
 
 
 def _visits(system: FiniteSystem, choices: np.ndarray) -> np.ndarray:
-    matrix, _ = chains.chain(system.table, choices)
-    visited = chains.reachable(matrix, system.table.start)
-    matrix, start = matrix[visited][:, visited], int(np.count_nonzero(visited[: system.table.start]))
+    visited, matrix, _, start = chains.visited_chain(system.table, choices)
     visits = np.zeros(len(choices))
     if system.criterion == "average":
         visits[visited] = chains.AverageEquations(matrix).shares(start) / system.step_length

@@ -132,12 +132,10 @@ def time_scales(table: Table, choices: np.ndarray) -> TimeScales:
         IllConditioned: If they are beyond floating point.
     """
     states, actions = table.rewards.shape
-    matrix, rewards = chains.chain(table, choices)
-    visited = chains.reachable(matrix, table.start)
-    start = np.count_nonzero(visited[: table.start])
-    equations = chains.AverageEquations(matrix[visited][:, visited])
+    visited, matrix, rewards, start = chains.visited_chain(table, choices)
+    equations = chains.AverageEquations(matrix)
     gain, bias = np.zeros(states), np.zeros(states)
-    gain[visited], bias[visited] = equations.gain_and_bias(rewards[visited])
+    gain[visited], bias[visited] = equations.gain_and_bias(rewards)
 
     state, action = np.divmod(np.repeat(np.arange(states * actions), np.diff(table.starts)), actions)
     chance_of_action = choices[state] == action if choices.ndim == 1 else choices[state, action]

@@ -34,6 +34,7 @@ _SYSTEMS: dict[str, tuple[str, int | None]] = {
     "KOutOfN-v0": ("components.system:KOutOfN", 50),
     "CyclePlanning-v0": ("planning.system:CyclePlanning", 200),
     "TaskScheduling-v0": ("scheduling.system:TaskScheduling", None),
+    "Machine-v0": ("machine:Machine", 1000),
 }
 
 ENV_IDS = tuple(f"pm_envs/{name}" for name in _SYSTEMS)

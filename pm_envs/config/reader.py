@@ -17,6 +17,7 @@ from pm_envs.registry import full_id, system_class
 
 FORMAT_VERSION = 1
 PLACEHOLDER = "PLACEHOLDER, not from the log: replace it with your own."
+PLACEHOLDER_KEY = "PLACEHOLDER"  # JSON has no comments, so there this key lists the marked names.
 
 
 def read_config(
@@ -120,6 +121,10 @@ def load_config(path: str | os.PathLike[str], env: str | type[System] | None, de
         cause = f"has format_version {version!s:.20}, and this pm-envs reads {FORMAT_VERSION}"
         raise ValueError(f"{document.path}: {cause}")
 
+    listed = values.pop(PLACEHOLDER_KEY, [])
+    if not isinstance(listed, list):
+        raise ValueError(f"{document.place(PLACEHOLDER_KEY)}: must be a list of names, got {listed!r:.40}")
+
     id_in_file = _full_id_in(document, values.pop("env", None))
     if isinstance(env, type):
         env_id, system = id_in_file, env
@@ -132,7 +137,7 @@ def load_config(path: str | os.PathLike[str], env: str | type[System] | None, de
 
     if list(values) == ["parameters"] and isinstance(values["parameters"], dict):  # As `list --json` prints.
         values = values["parameters"]
-    if count := document.text.count(f"# {PLACEHOLDER}"):
+    if count := document.text.count(f"# {PLACEHOLDER}") + len(listed):
         notify(f"{document.path}: values marked PLACEHOLDER: {count}; put in your own, and delete the marks")
     resolver = Resolver(document)
     return Config(env_id, system, resolver.resolve(system, values), resolver)

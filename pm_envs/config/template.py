@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from pm_envs.config.annotations import bare_type, entry_type, is_parameter_class
 from pm_envs.config.reader import FORMAT_VERSION, alternatives_to
 from pm_envs.core.durations import Duration
@@ -25,6 +27,7 @@ _EXAMPLES: dict[str, Any] = {
     "failure_probs": [0.01, 0.02, 0.05, 0.1, 0.2],
     "lifetime": {"kind": "weibull", "shape": 3, "scale": 25},
     "time_step": 1,
+    "time_unit": "hours",
     "pm_duration_probs": [0.5, 0.5],
     "cm_duration_probs": [0.25, 0.25, 0.5],
     "pm_success": [0.5],
@@ -83,6 +86,8 @@ class _Writer:
     def __init__(self, system: type[System], values: dict[str, Any], marks: Mapping[str, str]) -> None:
         self.system, self.values, self.marks = system, values, marks
         self.examples = dict(_EXAMPLES)
+        if "condition_names" in values:
+            self.examples["condition_names"] = [f"grade {k + 1}" for k in range(_named_conditions(values))]
         products = list(values.get("products", ()))
         if products:
             self.examples |= {"product": products[0], "sequence": products}
@@ -148,11 +153,19 @@ class _Writer:
             yield f"#{name} = {inline(self.examples[name])}"
 
 
+def _named_conditions(values: dict[str, Any]) -> int:
+    """How many conditions the parameter `condition_names` names: all but failure, where there is one."""
+    if "yields" in values:
+        return len(values["yields"])
+    worn = next(iter(values["operations"].values())) if "operations" in values else values
+    return np.shape(worn["transitions"])[-1] - 1
+
+
 def _record_class(owner: type[Parameters], name: str) -> Any:
     """The class of a parameter's records, if they are written under headers of their own; else None."""
     annotation = owner.model_fields[name].annotation
     for kind in (bare_type(annotation), entry_type(annotation)):
-        if is_parameter_class(kind) and kind is not Duration:  # A duration fits on one line.
+        if is_parameter_class(kind) and not issubclass(kind, Duration):  # A duration fits on one line.
             return kind
     return None
 

@@ -35,8 +35,14 @@ class Duration(Parameters):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_number(cls, given: Any) -> Any:
-        return {"kind": "constant", "value": given} if isinstance(given, int | float | np.number) else given
+    def _from_any_form(cls, given: Any) -> Any:
+        if isinstance(given, int | float | np.number):
+            return {"kind": "constant", "value": given}
+        if isinstance(given, Duration):  # Also where a subclass is wanted.
+            return given.model_dump()
+        if isinstance(given, dict) and isinstance(given.get("kind"), str):
+            return given | {"kind": given["kind"].strip().lower()}
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -108,6 +114,12 @@ class Duration(Parameters):
             return stats.uniform(self.low, scale)
         scipy_family = {_GAMMA: stats.gamma, _WEIBULL: stats.weibull_min, _LOGNORMAL: stats.lognorm}[family]
         return scipy_family(shape, scale=scale)
+
+
+class RepairTime(Duration):
+    """A duration that may also be the constant 0."""
+
+    value: NonNegative | None = None
 
 
 @in_place

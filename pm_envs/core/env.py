@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pm_envs.core import rendering
+from pm_envs.core import rendering, tally
 from pm_envs.core.system import System, checked_actions
 
 
@@ -61,6 +61,7 @@ class Env(gym.Env):
         super().reset(seed=seed)
         if options:
             self._batch.reset_with(self.np_random, np.ones(1, bool), options)
+            tally.counts[tally.SET_STATES] += "state" in options
         else:
             self._batch.reset(self.np_random, np.ones(1, bool))
         self._started = True
@@ -88,6 +89,7 @@ class Env(gym.Env):
         if type(given) not in (int, np.int64) or not 0 <= given < self._discrete_actions:
             given = checked_actions(self._actions, [given], 1)[0]
         reward, terminated = self._batch.step_one(given)
+        tally.counts[tally.STEPS] += 1
         self._running = not terminated
         observation, info = self._batch.view_one()
         return observation, reward, terminated, False, info

@@ -104,6 +104,10 @@ class FiniteSystem(System):
         """The name of action 0, 1, and so on. Those of preventive actions must begin with "PM" or "clean"."""
         return ["run", "PM"]
 
+    def running_actions(self) -> np.ndarray:
+        """A boolean for each action, true if the machine can work in a step that begins with it."""
+        return ~self.preventive
+
     def check(self) -> None:
         """Check that the parameters fit together. This runs after each has been checked by itself.
 

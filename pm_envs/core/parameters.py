@@ -175,6 +175,20 @@ Stochastic = Annotated[Probabilities, AfterValidator(_stochastic)]
 """Probabilities that sum to 1 along the last axis: one distribution, or a transition matrix."""
 
 
+def _as_name(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) else value
+
+
+ConditionNames = tuple[Annotated[str, BeforeValidator(_as_name), Field(min_length=1, max_length=100)], ...]
+"""A list of names, which may be given as numbers."""
+
+
+def require_names(name: str, names: Collection[str] | None, count: int) -> None:
+    """Raise a ValueError unless the parameter of this name is None or has so many different names."""
+    if names is not None and not len(names) == len(set(names)) == count:
+        raise ValueError(f"{name}: must be {count} different names, got {_brief.repr(list(names))}")
+
+
 def require_shape(name: str, array: np.ndarray, *shapes: tuple[int | str, ...]) -> None:
     """Check the shape of an array parameter.
 

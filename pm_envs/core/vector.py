@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from pm_envs.core import rendering
+from pm_envs.core import rendering, tally
 from pm_envs.core.compiled import in_place
 from pm_envs.core.env import require_known_options
 from pm_envs.core.system import System, checked_actions
@@ -109,11 +109,13 @@ class VectorEnv(gym.vector.VectorEnv):
             ValueError: If an action is outside the action space.
             gymnasium.error.ResetNeeded: Before the first reset, or if a copy has ended with autoreset off.
         """
-        some_had_ended = np.count_nonzero(self._running) < self.num_envs
+        running_copies = int(np.count_nonzero(self._running))
+        some_had_ended = running_copies < self.num_envs
         if not self._started or (some_had_ended and self.autoreset_mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset() before step(), with a reset_mask for ended episodes")
         actions = checked_actions(self._actions, actions, self.num_envs)
         rewards, terminated = self._batch.step(actions, self._running)
+        tally.counts[tally.STEPS] += running_copies
         if some_had_ended:  # These copies spend this step on their restart.
             self._batch.reset(self.np_random, ~self._running)
         truncated = np.empty(self.num_envs, bool)
@@ -150,6 +152,7 @@ class VectorEnv(gym.vector.VectorEnv):
     def _restart(self, which: np.ndarray, options: dict[str, Any] | None = None) -> None:
         if options:
             self._batch.reset_with(self.np_random, which, options)
+            tally.counts[tally.SET_STATES] += "state" in options
         else:
             self._batch.reset(self.np_random, which)
         self._steps[which] = 0

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-from pm_envs.core.durations import Duration
+import numpy as np
+
+from pm_envs.core.durations import RepairTime
 from pm_envs.core.parameters import NonNegative, Positive
 from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
 from pm_envs.systems.lifetimes import AgeBased, Alternative
@@ -30,28 +32,23 @@ class AgeReplacement(AgeBased):
     """Cost a unit of time in PM."""
     cm_cost_rate: NonNegative = 1
     """Cost a unit of time in corrective repair."""
-    pm_time: Duration = Duration(kind="constant", value=0.5)
-    """The length of a PM, of which only the mean counts."""
-    cm_time: Duration = Duration(kind="constant", value=1)
-    """The length of a corrective repair, of which only the mean counts."""
+    pm_time: RepairTime = RepairTime(kind="constant", value=0.5)
+    """The length of a PM, from 0 up, of which only the mean counts."""
+    cm_time: RepairTime = RepairTime(kind="constant", value=1)
+    """The length of a corrective repair, from 0 up, of which only the mean counts."""
 
     @property
     def step_length(self) -> float:
         return self.time_step
 
-    def check(self) -> None:
-        super().check()
-        for name in ("pm_time", "cm_time"):
-            if (mean := getattr(self, name).moment(1)) < self.time_step:
-                raise ValueError(
-                    f"{name}: its mean must be at least time_step ({self.time_step}), got {mean:g}"
-                )
+    def running_actions(self) -> np.ndarray:
+        return np.array([True, self.pm_time.moment(1) < self.time_step])
 
     def phases(self) -> tuple[Phase, ...]:
         return in_order(Phase(WORKING, age=range(self.ages)), Phase(IN_PM), Phase(IN_CM))
 
     def outcome_count(self) -> int:
-        return 4 * self.ages + 4
+        return 5 * self.ages + 6
 
     def outcomes(self) -> Iterator[Outcome]:
         working, pm, cm = self.phases()
@@ -68,13 +65,20 @@ class AgeReplacement(AgeBased):
         now: Phase,
         action: int,
         repair: Phase,
-        length: Duration,
+        length: RepairTime,
         cost_rate: float,
         setup_cost: float = 0,
     ) -> Iterator[Outcome]:
-        """One step of a repair. It ends with the chance that gives the repair its mean length."""
-        working, _, _ = self.phases()
+        """One step of a repair, with the chances that give the repair its mean length."""
+        working, _, cm = self.phases()
         cost = setup_cost + cost_rate * self.time_step
-        ends = self.time_step / length.moment(1)
-        yield Outcome(now, action, ends, working.at(age=0), -cost)
-        yield Outcome(now, action, 1 - ends, repair.at(), -cost)
+        if length.moment(1) >= self.time_step:
+            ends = self.time_step / length.moment(1)
+            yield Outcome(now, action, ends, working.at(age=0), -cost)
+            yield Outcome(now, action, 1 - ends, repair.at(), -cost)
+            return
+        # A shorter repair takes the whole step or none of it, and then the step is the new life's first.
+        is_down, fails = length.moment(1) / self.time_step, self.hazards[0]
+        yield Outcome(now, action, is_down, working.at(age=0), -cost)
+        yield Outcome(now, action, (1 - is_down) * (1 - fails), working.at(age=1), -setup_cost)
+        yield Outcome(now, action, (1 - is_down) * fails, cm.at(), -setup_cost - self.cm_cost)

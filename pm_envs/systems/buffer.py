@@ -10,10 +10,12 @@ from pm_envs.core.parameters import (
     Array,
     Chance,
     Chances,
+    ConditionNames,
     Count,
     NonNegative,
     Stochastic,
     Whole,
+    require_names,
     require_shape,
 )
 from pm_envs.core.phases import IN_CM, IN_PM, WORKING, Outcome, Phase, in_order
@@ -61,7 +63,7 @@ class Buffer(FiniteSystem):
     cm_success: Chance = 0.2
     """Chance a period that a corrective repair ends."""
     holding_cost: NonNegative = 0.5
-    """Cost a period of each unit in the buffer. A unit of lost demand costs 1."""
+    """Cost a period of each unit in the buffer."""
     capacity: Whole = 10
     """Units that the buffer holds."""
     production_rate: Count = 9
@@ -70,6 +72,10 @@ class Buffer(FiniteSystem):
     """Units drawn a period."""
     partial_repair: bool = False
     """Whether a PM may aim at any better condition."""
+    lost_demand_cost: NonNegative = 1
+    """Cost of each unit of demand that the buffer cannot meet."""
+    condition_names: ConditionNames | None = None
+    """What tables call the working conditions, from new to worst; by default 0, 1 and so on."""
 
     @property
     def conditions(self) -> int:
@@ -90,6 +96,7 @@ class Buffer(FiniteSystem):
         for name in ("pm_cost", "cm_cost"):
             require_shape(name, getattr(self, name), (), ("ages",))
         require_shape("pm_success", self.pm_success, (), (n,))
+        require_names("condition_names", self.condition_names, n)
         if self.production_rate <= self.demand_rate:
             raise ValueError(
                 f"production_rate: must exceed demand_rate ({self.demand_rate}), got {self.production_rate}"
@@ -97,7 +104,8 @@ class Buffer(FiniteSystem):
 
     def action_names(self) -> list[str]:
         if self.partial_repair and self.conditions > 1:
-            return ["run", *(f"PM to {target}" for target in range(self.conditions - 1))]
+            names = self.condition_names or range(self.conditions)
+            return ["run", *(f"PM to {target}" for target in names[:-1])]
         return ["run", "PM"]
 
     def phases(self) -> tuple[Phase, ...]:
@@ -158,7 +166,7 @@ class Buffer(FiniteSystem):
             conditions_regained = np.maximum(condition - target, 0)
             repair_cost, ends = self.pm_cost, self.pm_success[conditions_regained]
         lost_demand = np.maximum(self.demand_rate - buffer, 0)
-        cost = _at_age(repair_cost, age) + self.holding_cost * buffer + lost_demand
+        cost = _at_age(repair_cost, age) + self.holding_cost * buffer + self.lost_demand_cost * lost_demand
         buffer_left = buffer - self.demand_rate
         repaired = working.at(age=0, condition=target, buffer=buffer_left)
         unfinished = repair.at(age=age + 1, condition=condition, target=target, buffer=buffer_left)

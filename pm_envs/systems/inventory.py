@@ -88,6 +88,9 @@ class MakeToStock(AgeBased):
     def action_names(self) -> list[str]:
         return [*(f"make {made}" for made in range(self.actions - 1)), "PM"]
 
+    def running_actions(self) -> np.ndarray:
+        return ~self.preventive & (np.arange(self.actions) > 0)
+
     def phases(self) -> tuple[Phase, ...]:
         inventory = range(self.min_inventory, self.max_inventory + 1)
         return in_order(

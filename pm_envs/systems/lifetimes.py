@@ -1,10 +1,10 @@
 """What the age-based systems of Yao (2003) share: a chance of failure at each age."""
 
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from pm_envs.core.durations import Duration
 from pm_envs.core.finite import FiniteSystem
@@ -57,6 +57,8 @@ class AgeBased(FiniteSystem):
     """The time to failure, instead of failure_probs."""
     time_step: Positive | None = None
     """How much of the lifetime one period or job uses up; 1 unless given."""
+    time_unit: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+    """What tables call the unit of time_step, such as hours. It changes no number."""
 
     @model_validator(mode="before")
     @classmethod

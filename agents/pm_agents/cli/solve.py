@@ -52,7 +52,7 @@ def solve(
         fields = {name: value for name, value in vars(solution).items() if name != "policy"}
         print_json({"env": env_id, "criterion": baseline.system.criterion, "kind": solution.kind, **fields})
         return
-    print_table(_summary_rows(solution), title=f"{env_id}, {baseline.system.criterion} reward")
+    print_table(_summary_rows(baseline, solution), title=f"{env_id}, {baseline.system.criterion} reward")
     _print_short_instructions(baseline, solution)
     for note in solution.notes:
         print(note)
@@ -69,7 +69,11 @@ def _solver_options(method: str | None, time_limit: float | None, others: list[s
     return given
 
 
-def _summary_rows(solution: "Solution") -> list[tuple[str, str]]:
+def _summary_rows(baseline: "Baseline", solution: "Solution") -> list[tuple[str, str]]:
+    import numpy as np
+
+    from pm_baselines.systems.finite.verdicts import PM_NEVER_PAYS
+
     value, lower = f"{solution.value:.10g}", f"{solution.lower:.10g}"
     if solution.simulated:
         value += f" ± {solution.stderr:.2g} (standard error)"
@@ -81,7 +85,11 @@ def _summary_rows(solution: "Solution") -> list[tuple[str, str]]:
         ("method", solution.method),
     ]
     limits = solution.control_limits
-    if limits is not None and limits.size <= MOST_SHOWN_LIMITS:
+    if PM_NEVER_PAYS in solution.notes:
+        rows.append(("control limits", "none"))
+    elif limits is not None and limits.size <= MOST_SHOWN_LIMITS:
+        if names := getattr(baseline.system, "condition_names", None):
+            limits = np.array([*names, "never"])[limits]
         lines = limits.reshape(-1, limits.shape[-1])
         rows.append(("control limits", "\n".join(" ".join(map(str, line)) for line in lines)))
     return rows

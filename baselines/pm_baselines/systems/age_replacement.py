@@ -9,6 +9,7 @@ from pm_baselines.core.policy import Policy
 from pm_baselines.systems.finite.baseline import FiniteBaseline
 from pm_baselines.systems.finite.policies import TablePolicy
 from pm_baselines.systems.renewal import Renewal, Repair, integrals, smooth_lifetime, stepped_lifetime
+from pm_envs.core import tally
 from pm_envs.systems.age_replacement import PM, RUN, AgeReplacement
 
 WINDOW_PIECES = 32  # A window is integrated over at least so many intervals.
@@ -104,6 +105,7 @@ def _system(env: AnyEnv) -> AgeReplacement:
 
 
 def _renewal(system: AgeReplacement) -> Renewal:
+    tally.counts[tally.SOLVER_CALLS] += 1
     if system.lifetime is None:
         lifetime = stepped_lifetime(system.hazards, system.time_step)
     elif system.lifetime.kind == "constant":

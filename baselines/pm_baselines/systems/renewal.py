@@ -86,7 +86,8 @@ class Renewal:
     def cost_rate(self, age: ArrayLike) -> Any:
         """Return the cost a unit of time, for each of some finite PM ages."""
         cost, length = self.cycle(age)
-        return cost / length
+        # A PM that takes no time, at age 0, would be done endlessly.
+        return np.divide(cost, length, out=np.full(np.shape(cost), np.inf), where=length > 0)[()]
 
     def run_to_failure_rate(self) -> float:
         """Return the cost a unit of time with no PM."""

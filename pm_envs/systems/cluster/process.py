@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
 from pm_envs.core.parameters import (
+    ConditionNames,
     NonNegative,
     Parameters,
     Positive,
     Probabilities,
     Stochastic,
+    require_names,
     require_shape,
     unknown,
 )
@@ -95,6 +97,8 @@ class Process(System):
     """The cost of a PM."""
     cm_cost: NonNegative = 250
     """The cost of repairing a failed chamber."""
+    condition_names: ConditionNames | None = None
+    """What tables call the working conditions, from new to worst; by default 1, 2 and so on."""
 
     @property
     @abstractmethod
@@ -126,7 +130,12 @@ class Process(System):
                     raise ValueError(f"products.{name}.route: {cause}")
         self._check_size()
         self._check_matrices()
+        require_names("condition_names", self.condition_names, self.conditions - 1)
         return self
+
+    def condition_name(self, number: int) -> int | str:
+        """What tables call a working condition, given its number from 1."""
+        return self.condition_names[number - 1] if self.condition_names else number
 
     def _check_size(self) -> None:
         steps = sum(len(product.route) for product in self.products.values())

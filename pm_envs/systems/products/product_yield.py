@@ -5,7 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from pm_envs.core.finite import FiniteSystem
-from pm_envs.core.parameters import Array, NonNegative, Parameters, Probabilities, Stochastic, require_shape
+from pm_envs.core.parameters import (
+    Array,
+    ConditionNames,
+    NonNegative,
+    Parameters,
+    Probabilities,
+    Stochastic,
+    require_names,
+    require_shape,
+)
 from pm_envs.core.phases import WORKING, Outcome, Phase
 
 
@@ -35,6 +44,8 @@ class Products(Parameters):
     """What a good unit of each product earns."""
     cleaning_cost: NonNegative = 200
     """Cost of a cleaning, which takes one period and restores condition 0."""
+    condition_names: ConditionNames | None = None
+    """What tables call the conditions, from new to worst; by default 0, 1 and so on."""
 
     def check(self) -> None:
         """Raise a ValueError unless the tables fit each other."""
@@ -42,6 +53,7 @@ class Products(Parameters):
         require_shape("transitions", self.transitions, (n, n))
         require_shape("prices", self.prices, ("products",))
         require_shape("yields", self.yields, (n, len(self.prices)))
+        require_names("condition_names", self.condition_names, n)
         if self.yields[-1].any():
             raise ValueError(
                 f"yields: the last row, of the worst condition, must be 0, got {self.yields[-1]}"

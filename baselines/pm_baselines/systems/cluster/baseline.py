@@ -163,7 +163,7 @@ class ClusterToolBaseline(Baseline[ClusterTool]):
 
 
 def _first_pm_condition(system: ClusterTool, plan: Plan, hours: int, step: int, chamber: int) -> int | str:
-    """The least worn condition, counted from 1, in which a plan does a PM before this step; or "never"."""
+    """The least worn condition in which a plan does a PM before this step; or "never"."""
     for condition in range(2, system.conditions):
         if isinstance(plan, Triggers):
             due = condition >= plan.table[system.model.steps["operation"][step], chamber]
@@ -173,7 +173,7 @@ def _first_pm_condition(system: ClusterTool, plan: Plan, hours: int, step: int, 
             losses = plan.losses[hours, step, chamber, condition - 1]
             due = losses[PM_FIRST] + _usual_pm_extra(plan, hours) < losses[RUN_NOW]
         if due:
-            return condition
+            return system.condition_name(condition)
     return "never"
 
 

@@ -153,7 +153,7 @@ class HiddenChamberBaseline(Baseline[HiddenChamber]):
             for worn in range(1, len(certain_of)):
                 beliefs = np.outer(1 - chances, certain_of[0]) + np.outer(chances, certain_of[worn])
                 due = chances[vectors(beliefs, seen) == PM]
-                heading = f"PM if condition {worn + 1} has chance"
+                heading = f"PM if condition {self.system.condition_name(worn + 1)} has chance"
                 row[heading] = f"{due[0]:.0%} or more" if len(due) else "never"
             rows.append(row)
         return rows

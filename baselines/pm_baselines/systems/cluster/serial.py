@@ -136,7 +136,8 @@ class SerialBaseline(Baseline[SerialClusterTool]):
             }
             for condition, action in enumerate(actions, 1):
                 kind = "run" if action < system.chamber_count else "PM"
-                row[f"all in condition {condition}"] = f"{kind} on {action % system.chamber_count + 1}"
+                heading = f"all in condition {system.condition_name(condition)}"
+                row[heading] = f"{kind} on {action % system.chamber_count + 1}"
             rows.append(row)
         return rows
 

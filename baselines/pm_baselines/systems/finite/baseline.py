@@ -15,6 +15,7 @@ from pm_baselines.core.registry import AnyEnv, baseline_of
 from pm_baselines.core.results import Estimate, Solution
 from pm_baselines.mdp import average, bounding, chains
 from pm_baselines.scoring.simulation import simulate
+from pm_baselines.systems.finite import verdicts
 from pm_baselines.systems.finite.instructions import instruction_rows
 from pm_baselines.systems.finite.limits import (
     TheoremCondition,
@@ -229,6 +230,12 @@ class FiniteBaseline(Baseline[F]):
             notes.append(
                 "The bounds are too far apart to prove this policy optimal; gaps include their slack."
             )
+            return replace(solution, notes=tuple(notes))
+        visited = verdicts.working_states_visited(system, actions)
+        if verdicts.never_runs(system, actions, visited):
+            solution = replace(solution, warnings=(*solution.warnings, verdicts.NEVER_RUNS))
+        elif verdicts.never_maintains(system, actions, visited):
+            notes.append(verdicts.PM_NEVER_PAYS)
         return replace(solution, notes=tuple(notes))
 
     # Scoring.
@@ -296,7 +303,12 @@ class FiniteBaseline(Baseline[F]):
 
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
         """Return a row for each stretch of wear over which the solution's action stays the same."""
-        return instruction_rows(self.system, self._actions_of(solution))
+        actions = self._actions_of(solution)
+        if verdicts.PM_NEVER_PAYS not in solution.notes:
+            return instruction_rows(self.system, actions)
+        # The states in which the policy would still do PM are never reached.
+        actions = np.where(self.system.preventive[actions], self.actions_without_pm(), actions)
+        return [row | {"note": "PM never pays"} for row in instruction_rows(self.system, actions)]
 
     def _actions_of(self, solution: Solution) -> np.ndarray:
         actions = tabulate(self.system, solution.policy)

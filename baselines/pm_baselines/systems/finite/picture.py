@@ -64,7 +64,9 @@ def draw_legend(figure: Figure, names: list[str], colours: np.ndarray, title: st
     """Put the actions' names and colours under the figure. Of many actions, it shows an even sample."""
     shown = np.unique(np.linspace(0, len(names) - 1, MAX_LEGEND_ENTRIES).round().astype(int))
     patches = [Patch(color=colours[action], label=names[action]) for action in shown]
-    figure.legend(handles=patches, loc="outside lower center", ncols=6, frameon=False, title=title)
+    legend = figure.legend(handles=patches, loc="outside lower center", ncols=6, frameon=False, title=title)
+    for text in legend.get_texts():  # An action's name may hold a user's words.
+        text.set_parse_math(False)
 
 
 def draw_policies(figure: Figure, system: FiniteSystem, policies: dict[str, Policy]) -> None:
@@ -107,7 +109,7 @@ def draw_policies(figure: Figure, system: FiniteSystem, policies: dict[str, Poli
             axes.imshow(image, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
             title = f"{name}, {row_field.name} {row_field.values[row]}" if row_field.name else name
             axes.set_title(title, parse_math=False)
-            _label(axes, x_field.name, y_field.name, getattr(system, "time_step", None))
+            _label(axes, x_field.name, y_field.name, system)
     draw_legend(figure, system.action_names(), colours, "pale: states that the policy hardly ever visits")
 
 
@@ -133,7 +135,7 @@ def draw_losses(figure: Figure, system: FiniteSystem, losses: np.ndarray) -> Non
         figure.colorbar(image, format=PercentFormatter(1))
     else:
         axes.bar(xs, shown[0], width=1, color=LOSS_COLOUR)
-    _label(axes, x_field.name, y_field.name, getattr(system, "time_step", None))
+    _label(axes, x_field.name, y_field.name, system)
     if not y_field.name:
         axes.yaxis.set(major_locator=MaxNLocator(4), major_formatter=PercentFormatter(1))
     axes.set_title(f"share of the loss, at any {row_field.name}" if row_field.name else "share of the loss")
@@ -190,9 +192,18 @@ def _shown_rows(count: int) -> Sequence[int]:
     return np.unique((np.array([0.25, 0.5, 0.75]) * (count - 1)).round().astype(int)).tolist()
 
 
-def _label(axes: Axes, x_name: str, y_name: str, time_step: float | None) -> None:
-    axes.set(xlabel=f"{x_name}, in steps of {time_step:g}" if time_step else x_name, ylabel=y_name)
+def _label(axes: Axes, x_name: str, y_name: str, system: FiniteSystem) -> None:
+    if time_step := getattr(system, "time_step", None):
+        x_name = f"{x_name}, in steps of {time_step:g} {getattr(system, 'time_unit', None) or ''}".strip()
+    axes.set_xlabel(x_name, parse_math=False)
+    axes.set_ylabel(y_name)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if names := getattr(system, "condition_names", None):
+        left, right = axes.get_xlim()
+        shown = [
+            int(tick) for tick in axes.get_xticks() if max(left, 0) <= tick <= min(right, len(names) - 1)
+        ]
+        axes.set_xticks(shown, [names[tick] for tick in shown], parse_math=False)
     if y_name:
         axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     else:

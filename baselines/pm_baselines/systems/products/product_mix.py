@@ -210,10 +210,11 @@ class ProductMixBaseline(Baseline[ProductMix]):
     def instructions(self, solution: Solution) -> list[dict[str, Any]]:
         """Return a row for each condition and each action that the solution takes there, with its chance."""
         assert isinstance(solution.policy, ConditionPolicy)
+        grades = self.system.condition_names
         names, chances = self.system.action_names(), solution.policy.chances
         return [
             {
-                "condition": int(condition),
+                "condition": grades[condition] if grades else int(condition),
                 "action": names[action],
                 "share": round(float(chances[condition, action]), 6),
             }

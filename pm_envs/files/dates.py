@@ -30,6 +30,7 @@ _CLOCK = re.compile(
         (?: (?P<sign>[-+]) (?P<zone_hours>\d\d) :? (?P<zone_minutes>\d\d)? )?""",
     re.VERBOSE,
 )
+_SPREADSHEET_DATE = re.compile(r"\d\d?[- /][A-Za-z]{3,}[- /]\d\d\b")  # As in 28-Jan-21, whose day is first.
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[Tt ]?(\d\d)(\d\d)(\d\d)?([-+Zz].*)?)?")
 
 
@@ -197,6 +198,8 @@ def _days_in_common_order(column: _Column, meanings: dict[int, dict[str, int]]) 
     spans = {order: np.ptp(days) for order, days in options.items()}
     if len(orders) > 1 and spans.get("year-first", 0) > 10 * min(spans.values()):
         del options["year-first"]  # 31/01/24 beside 01/02/24 is not 2031 beside 2001.
+    elif "day-first" in orders and all(_SPREADSHEET_DATE.match(column.cells[k]) for k in meanings):
+        options.pop("year-first", None)
     chosen, *others = options.values()
     for other in others:
         differs = other != chosen

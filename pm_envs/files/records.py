@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pm_envs.core.parameters import unknown
 from pm_envs.files.cells import SPREADSHEET_ERRORS, MergedCell, Row, UncomputedCell, fault_of_name
@@ -26,12 +26,34 @@ class Records:
         header: The sheet's row that holds the header.
         rows: The sheet's row of each record.
         columns: For each column that was found, the cell of each record.
+        places: For each of those columns, its place in the header.
     """
 
     sheet: Sheet
     header: int
     rows: list[int]
     columns: dict[str, list[str]]
+    places: dict[str, int]
+
+    @property
+    def headers(self) -> Row:
+        """The cells of the header."""
+        return self.sheet.rows[self.header]
+
+    def cells_at(self, place: int) -> list[str]:
+        """Each record's cell under one of the `headers`, whether that column was read or not."""
+        rows = (self.sheet.rows[k] for k in self.rows)
+        return [str(row[place]) if place < len(row) else "" for row in rows]
+
+    def unit_of(self, name: str) -> str | None:
+        """The unit in brackets in a column's header, if it has one."""
+        with_unit = _HEADER_WITH_UNIT.fullmatch(self.headers[self.places[name]])
+        return with_unit["unit"].strip() or None if with_unit else None
+
+    def taking(self, kept: Sequence[int]) -> "Records":
+        """The same table with only these records."""
+        columns = {name: [cells[record] for record in kept] for name, cells in self.columns.items()}
+        return replace(self, rows=[self.rows[record] for record in kept], columns=columns)
 
     def place(self, record: int) -> str:
         """Where the user finds a record, as in `tasks.csv, row 4`."""
@@ -51,7 +73,11 @@ class Records:
 
 
 def read_records(
-    sheet: Sheet, known: Mapping[str, Sequence[str]], mergeable: Collection[str] = ()
+    sheet: Sheet,
+    known: Mapping[str, Sequence[str]],
+    mergeable: Collection[str] = (),
+    rare: Collection[str] = (),
+    used_headers: Collection[str] = (),
 ) -> Records:
     """Find the header of a table, and read the columns under it.
 
@@ -60,6 +86,8 @@ def read_records(
         known: The name of each column to look for, with the other headers that it may have.
         mergeable: The columns in which a cell that is merged over several rows holds for each of them.
             Elsewhere it is refused, since an amount may be meant for each row or for all together.
+        rare: The columns that few tables have. A header that is merely like one of these is no misspelling.
+        used_headers: The headers of further columns that the caller reads itself.
 
     Returns:
         The columns that the table has. A warning names any others.
@@ -70,16 +98,17 @@ def read_records(
     names = _names_by_header(sheet, known)
     header_row = _find_header(sheet, names, known)
     places = _find_columns(sheet, header_row, names)
-    _report_unread_columns(sheet, header_row, places, known)
+    usual = {name: headers for name, headers in known.items() if name not in rare}
+    _report_unread_columns(sheet, header_row, places, usual, used_headers)
     rows = _record_rows(sheet, header_row)
     if sheet.is_workbook:
         _refuse_merged_header(sheet, header_row, rows, places)
     body = _padded(sheet, sheet.rows[header_row], rows)
     columns = {name: [row[place] for row in body] for name, place in places.items()}
-    records = Records(sheet, header_row, rows, columns)
-    for name, place in places.items():
+    records = Records(sheet, header_row, rows, columns, places)
+    for name in places:
         _refuse_unreadable_cells(records, name, name in mergeable)
-        _apply_unit(records, name, sheet.rows[header_row][place])
+        _apply_unit(records, name)
     return records
 
 
@@ -140,13 +169,17 @@ def _find_columns(sheet: Sheet, header_row: int, names: Mapping[str, str]) -> di
 
 
 def _report_unread_columns(
-    sheet: Sheet, header_row: int, places: Mapping[str, int], known: Mapping[str, Sequence[str]]
+    sheet: Sheet,
+    header_row: int,
+    places: Mapping[str, int],
+    known: Mapping[str, Sequence[str]],
+    used_headers: Collection[str],
 ) -> None:
     """Refuse a header that looks misspelt, and warn of the other columns that are not read."""
     unread = [
         cell
         for place, cell in enumerate(sheet.rows[header_row])
-        if place not in places.values() and folded(cell) not in _REMARKS
+        if place not in places.values() and folded(cell) not in {*_REMARKS, *map(folded, used_headers)}
     ]
     absent = [name for name in known if name not in places and name not in sheet.reading.columns]
     spellings = {_short_name(name, known[name]).casefold(): name for name in absent}
@@ -233,14 +266,11 @@ def _refuse_unreadable_cells(records: Records, name: str, mergeable: bool) -> No
             cells[record] = str(cell)
 
 
-def _apply_unit(records: Records, name: str, header: str) -> None:
+def _apply_unit(records: Records, name: str) -> None:
     """A % in the header applies to the column's values. No other unit is converted."""
-    with_unit = _HEADER_WITH_UNIT.fullmatch(header)
-    if not with_unit:
-        return
-    unit = with_unit["unit"]
-    if unit.strip() == "%":
+    unit = records.unit_of(name)
+    if unit == "%":
         records.columns[name] = [as_percentage(cell) for cell in records.columns[name]]
-    elif unit.strip() not in CURRENCIES:
+    elif unit and unit not in CURRENCIES:
         place = records.sheet.place(records.header)
         notify(f"{place}: {name} is taken as it stands; its unit {unit!r} is not converted")

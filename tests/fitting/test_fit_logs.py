@@ -12,11 +12,11 @@ import pytest
 from pm_agents.cli import main
 from pm_baselines.fitting import fit
 from pm_baselines.fitting.log import read_log
+from pm_baselines.fitting.options import LogOptions
 from pm_envs import ENV_IDS
 from pm_envs.config import read_config
 from pm_envs.config.reader import PLACEHOLDER
 from pm_envs.core.parameters import Notice
-from pm_envs.files.reading import Reading
 from pm_envs.registry import make_parameters, system_class
 
 pytestmark = pytest.mark.filterwarnings("error::pm_envs.core.parameters.Notice")
@@ -54,18 +54,18 @@ def log(tmp_path):
 )
 def test_spellings_of_dates(log, spelling):
     text = "Time;Event\n" + "".join(f"{time.strftime(spelling)};pm\n" for time in reversed(TIMES))
-    times = read_log(log(text), Reading(), {}, None).times
+    times = read_log(log(text), LogOptions()).times
     assert times.tolist() == [(time - datetime(1970, 1, 1)).total_seconds() for time in TIMES]
 
 
 def test_zones_split_columns_and_workbook_dates(log, tmp_path):
     zoned = log("time,event\n2024-10-27T02:30+02:00,pm\n2024-10-27T02:30+01:00,pm\n2024-10-26 22:00 -0330,pm")
-    assert np.diff(read_log(zoned, Reading(), {}, None).times).tolist() == [3600, 0]
+    assert np.diff(read_log(zoned, LogOptions()).times).tolist() == [3600, 0]
     book = openpyxl.Workbook()
     for row in [("Date", "Time", "Event"), *((time.date(), time.time(), "PM") for time in TIMES)]:
         book.active.append(row)
     book.save(tmp_path / "log.xlsx")
-    assert set(np.diff(read_log(tmp_path / "log.xlsx", Reading(), {}, None).times)) == {300 * 3600}
+    assert set(np.diff(read_log(tmp_path / "log.xlsx", LogOptions()).times)) == {300 * 3600}
 
 
 def test_day_or_month_first_is_never_guessed(log):
@@ -75,7 +75,7 @@ def test_day_or_month_first_is_never_guessed(log):
     ):
         fit(path)
     for order, days in {"day-first": 31, "month-first": 1}.items():
-        assert np.diff(read_log(path, Reading(dates=order), {}, None).times) == days * 86400
+        assert np.diff(read_log(path, LogOptions(read={"dates": order})).times) == days * 86400
 
 
 @pytest.mark.parametrize(
@@ -159,8 +159,9 @@ def test_ages_from_dates_equal_ages_given(log):
         ("time,event\n1,pm\n,pm", None, "row 3: the time is missing"),
         ("time,event\n1,pm\n2,Wartung", None, "row 3: unknown event 'Wartung'.*--event 'Wartung=KIND'"),
         ("time,event\n1,pm\n2,failure\n3,cm\n9,cm", None, "row 5: a repair follows no failure"),
-        ("time,event\n1,pm\n2,failure\n2,failure", None, "row 4: a failure needs an age above 0"),
-        ("time,event\n1,pm\n2,failure\n4,failure", "Queue", "needs an age column"),
+        ("time,event\n1,new\n2,pm\n2,failure", None, "row 4: a failure needs an age above 0"),
+        ("time,event,condition\n1,run,0\n2,run,0\n9,run,1\n10,failure,", None, "--period 1,"),
+        ("time,event\n1,new\n2,failure\n4,failure", "Queue", "needs an age column"),
         ("event,age\nnew,0", None, "failures at two different ages"),
         ("event,age\npm,3\npm,4", None, "failures at two different ages"),
         ("event,age\nrunning,3\nfailure,4", None, "row 2: .*same life"),
@@ -197,8 +198,6 @@ def test_the_event_minus_one_is_not_the_event_one(log):
 def test_doubts_get_a_notice(log):
     with pytest.warns(Notice, match="row 4: the condition improves without maintenance"):
         fit(log("event,condition\nrun,0\nrun,1\nrun,0\nfailure,"))
-    with pytest.warns(Notice, match="each counts as one period"):
-        fit(log("time,event,condition\n1,run,0\n2,run,0\n9,run,1\n10,failure,"))
 
 
 @pytest.mark.parametrize("env", [env for env in ENV_IDS if not re.search("Planning|Scheduling|KOutOfN", env)])

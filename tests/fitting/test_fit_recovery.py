@@ -9,6 +9,7 @@ from simulated_logs import age_log, buffer_log, chamber_log, write_log
 import pm_baselines
 from pm_baselines.fitting import fit
 from pm_baselines.fitting.hmm import Hmm
+from pm_baselines.fitting.lives import Lives
 from pm_baselines.fitting.steps import FIRST_MOVE, Steps
 from pm_baselines.fitting.weibull import fit_weibull
 
@@ -127,11 +128,14 @@ def test_weibull_agrees_with_scipy_and_its_errors_with_the_spread(step):
         lives = 10 * np.random.default_rng(seed).weibull(2.5, 300)
         return np.minimum(np.ceil(lives / step) * step if step else lives, 10), lives <= 10
 
+    def fitted(ages, failed):
+        return fit_weibull(Lives.of(ages, failed).in_steps(step))
+
     ages, failed = sample(0)
     ends = (
         {"interval": np.column_stack([ages - step, ages])[failed]} if step else {"uncensored": ages[failed]}
     )
     shape, _, scale = stats.weibull_min.fit(stats.CensoredData(right=ages[~failed], **ends), floc=0)
-    assert fit_weibull(ages, failed, step)[0] == pytest.approx([shape, scale], rel=1e-4)
-    values, errors = np.array([fit_weibull(*sample(seed), step)[:2] for seed in range(100)]).swapaxes(0, 1)
+    assert fitted(ages, failed)[0] == pytest.approx([shape, scale], rel=1e-4)
+    values, errors = np.array([fitted(*sample(seed))[:2] for seed in range(100)]).swapaxes(0, 1)
     assert errors.mean(axis=0) == pytest.approx(values.std(axis=0), rel=0.2)

@@ -1,21 +1,22 @@
 """`pm-envs fit`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from pm_agents.cli import options
+from pm_agents.cli import log_options, options
 from pm_agents.cli.output import print_json, print_table
 
 if TYPE_CHECKING:
     from pm_baselines.fitting import Fit
 
 SHOWN_ROWS = 12
+FORMATS = {".toml": "toml", ".yaml": "yaml", ".yml": "yaml", ".json": "json"}
 
 
 def fit(
-    log: Annotated[Path, Argument(help="A CSV or xlsx file with a row for each run, PM and failure.")],
+    log: log_options.Log,
     env: Annotated[
         str | None, Option(metavar="ID", help="Short or full id.  [default: to suit the log's columns]")
     ] = None,
@@ -29,18 +30,15 @@ def fit(
         str | None, Option(metavar="A,B,...", help="From new to failed; or how many are hidden.")
     ] = None,
     symbols: Annotated[str | None, Option(metavar="A,B,...", help="Their order.  [default: sorted]")] = None,
-    column: Annotated[
-        list[str] | None, Option(metavar="NAME=HEADER", help="The log's own header for a column.")
-    ] = None,
-    event: Annotated[
-        list[str] | None,
-        Option(metavar="WORD=KIND", help="What a word means: run, pm, failure, repair, new or ignore."),
-    ] = None,
-    read: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="sheet, encoding, delimiter, decimal or dates.")
-    ] = None,
-    ties: Annotated[str | None, Option(help="The order of rows with one time: file or event.")] = None,
-    unit: Annotated[str, Option(help="Of ages from dates: minutes, hours, days or weeks.")] = "hours",
+    column: log_options.Column = None,
+    event: log_options.Event = None,
+    only: log_options.Only = None,
+    read: log_options.Read = None,
+    ties: log_options.Ties = None,
+    repeats: log_options.Repeats = "once",
+    unit: log_options.Unit = None,
+    until: log_options.Until = None,
+    period: log_options.Period = None,
     restarts: Annotated[int, Option(help="Of Baum-Welch.")] = 8,
     seed: Annotated[int, Option(help="Of the restarts.")] = 0,
     as_json: options.Json = False,
@@ -50,52 +48,32 @@ def fit(
     from pm_envs.files.writing import write_atomically
 
     out = out or Path(f"{log.stem}.toml")
-    if out.suffix.lower() not in (".toml", ".yaml", ".yml", ".json"):
+    if out.suffix.lower() not in FORMATS:
         raise ValueError(f"--out: must be a .toml, .yaml or .json file, got {str(out)!r}")
     if out.exists() and not overwrite:
         raise FileExistsError(f"{out} exists; choose another --out, or add --overwrite")
-    listed: dict[str, Any] = {}
-    if conditions is not None:
-        listed["conditions"] = conditions
-    if symbols is not None:
-        listed["symbols"] = symbols
-    result = fitting.fit(
-        log,
-        env,
-        config=config,
-        parameters=options.assignments("--set", changes),
-        events=_text_assignments("--event", event),
-        read={**_text_assignments("--read", read), "columns": _text_assignments("--column", column)},
+    reading = log_options.keywords(
+        column,
+        event,
+        only,
+        read,
+        conditions=conditions,
         ties=ties,
+        repeats=repeats,
         unit=unit,
-        restarts=restarts,
+        until=until,
+        period=period,
         seed=seed,
-        **listed,
+        symbols=symbols,
+        restarts=restarts,
     )
-    write_atomically(out, _file_text(result, out.suffix.lower()), overwrite=overwrite)
+    result = fitting.fit(log, env, config=config, parameters=options.assignments("--set", changes), **reading)
+    write_atomically(out, result.config_text(FORMATS[out.suffix.lower()]), overwrite=overwrite)
     if as_json:
         print_json({**vars(result), "out": str(out)})
     else:
         _print_fit(result)
         print(f"Wrote {out}")
-
-
-def _text_assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
-    """NAME=VALUE options whose values stay text."""
-    assignments = {}
-    for text in texts or []:
-        if "=" not in text:
-            raise ValueError(f"{flag}: must be NAME=VALUE, got {text!r}")
-        name, _, value = text.partition("=")
-        assignments[name.strip()] = value
-    return assignments
-
-
-def _file_text(result: "Fit", suffix: str) -> str:
-    """Only TOML gets the comments; JSON is also valid YAML."""
-    from pm_agents.learning.records import to_json
-
-    return result.config_text() if suffix == ".toml" else to_json({"env": result.env, **result.parameters})
 
 
 def _print_fit(result: "Fit") -> None:

@@ -5,6 +5,7 @@ from pkgutil import resolve_name
 
 from pm_baselines.core.baseline import Baseline
 from pm_baselines.core.environments import AnyEnv, system_of
+from pm_envs.core import tally
 from pm_envs.core.system import System
 
 _baselines: dict[type[System] | str, type[Baseline] | str] = {}
@@ -45,6 +46,7 @@ def baseline_of(env: AnyEnv) -> Baseline:
     Raises:
         ValueError: If the environment is not one of pm-envs, or its system has no baseline.
     """
+    tally.counts[tally.SOLVER_CALLS] += 1
     return _shared_baseline(system_of(env))
 
 

@@ -3,41 +3,24 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import Field
 
 from pm_baselines.fitting.conditions import fit_chambers, fit_machine, fit_sensed
 from pm_baselines.fitting.draft import Draft, Fit
 from pm_baselines.fitting.lifetimes import fit_lifetime
 from pm_baselines.fitting.log import Log, read_log
+from pm_baselines.fitting.options import LogOptions, Names
 from pm_baselines.fitting.steps import operations_of
 from pm_envs.config.reader import load_config
-from pm_envs.core.parameters import Count, Parameters, Whole, unknown
-from pm_envs.files.reading import Reading
+from pm_envs.core.parameters import Count, unknown
 from pm_envs.registry import full_id, system_class
 
 
-def _split_at_commas(given: Any) -> Any:
-    if isinstance(given, str | int):
-        return [name.strip() for name in str(given).split(",")]
-    return given
-
-
-Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_split_at_commas)]
-
-
-class _Options(Parameters):
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
-    conditions: Names = ()
+class _Options(LogOptions):
     symbols: Names = ()
-    events: dict[str, str] = Field(default_factory=dict)
-    ties: Literal["file", "event"] | None = None
-    unit: Literal["minutes", "hours", "days", "weeks"] = "hours"
     restarts: Annotated[Count, Field(le=1000)] = 8
-    seed: Whole = 0
-    read: Reading = Reading()
 
 
 def fit(
@@ -63,7 +46,12 @@ def fit(
             - `events`: what the log's own words mean, as in `{"corrective": "failure"}`.
             - `ties`: the order of rows that have the same time, `"file"` or `"event"`.
             - `unit`: of ages that come from dates: `"minutes"`, `"hours"` (the default), `"days"` or
-              `"weeks"`.
+              `"weeks"`. For other ages it only names their unit.
+            - `only`: the rows to keep, by a header and its value, as in `{"component": "seal"}`.
+            - `until`: the date up to which the machines have run on after their last rows.
+            - `period`: the step of a log of conditions, such as `"7d"`, or `"row"` for one step a row.
+            - `repeats`: whether two failures at one time are a double entry (`"once"`, the default) or a
+              very short life (`"each"`).
             - `restarts` and `seed`: how many first guesses Baum-Welch starts from, and their seed.
             - `read`: how to read the file, as in `{"sheet": "Log", "columns": {"age": "Hours"}}`.
 
@@ -83,7 +71,7 @@ def fit(
     chosen = _Options.checked(options)
     env_id = full_id(env) if env else None
     given = dict(parameters or {})
-    records = read_log(Path(log), chosen.read, chosen.events, chosen.ties)
+    records = read_log(Path(log), chosen)
     if config is not None:
         base = load_config(config, env_id, _suitable_env(records))
         env_id, given = base.env, base.merged(given)
@@ -94,19 +82,19 @@ def fit(
 
     draft = Draft(env_id, given)
     draft.figures |= {"rows": len(records.events), "machines": len(records.machines.names)}
-    draft.notes.append(f"Fitted to {Path(log).name}.")
+    draft.notes.append(f"Fitted to {records.description}.")
     if records.times is None and "lifetime" not in fields:
         draft.notes.append(
             "The log has no time column, so each machine's rows were taken in the file's order."
         )
     if "lifetime" in fields:
-        fit_lifetime(draft, records, chosen.unit)
+        fit_lifetime(draft, records)
     elif "emissions" in fields:
-        fit_sensed(draft, records, chosen.conditions, chosen.symbols, chosen.restarts, chosen.seed)
+        fit_sensed(draft, records, chosen.symbols, chosen.restarts)
     elif "operations" in fields:
-        fit_chambers(draft, records, chosen.conditions)
+        fit_chambers(draft, records)
     elif "transitions" in fields:
-        fit_machine(draft, records, chosen.conditions)
+        fit_machine(draft, records)
     else:
         raise ValueError(f"env: {env_id} has no wear or lifetime to fit; give its tables in a config file")
     return draft.finish()

@@ -5,52 +5,56 @@ from collections.abc import Sequence
 import numpy as np
 
 from pm_baselines.fitting.draft import Draft, stretched
-from pm_baselines.fitting.events import PM, RUN
+from pm_baselines.fitting.events import PM
 from pm_baselines.fitting.hidden import hidden_wear
 from pm_baselines.fitting.log import Log
+from pm_baselines.fitting.moves import MoveLikelihood, moves_of
+from pm_baselines.fitting.periods import Periods, periods_of, with_unseen_steps
 from pm_baselines.fitting.process import record_process
 from pm_baselines.fitting.sparse_rows import record_matrix
 from pm_baselines.fitting.steps import (
     FAILED,
     UNSEEN,
+    Steps,
     operations_of,
     seen_steps,
     symbol_steps,
     with_perfect_pm,
 )
-from pm_baselines.fitting.wear import MAX_HIDDEN, perfect_pm, seen_wear
-from pm_envs.files.text import notify
+from pm_baselines.fitting.wear import MAX_HIDDEN, Wear, check_direction, perfect_pm, seen_wear
 from pm_envs.systems.cluster.chamber import HiddenChamber
 
 _USUAL_HIDDEN_CONDITIONS = 5
+_RESAMPLES = 200
 
 
-def fit_machine(draft: Draft, log: Log, conditions: Sequence[str]) -> None:
-    """Fit the one wear matrix of a buffer or product system. `conditions` are the user's names, if any."""
+def fit_machine(draft: Draft, log: Log) -> None:
+    """Fit the one wear matrix of a single machine, a buffer or a product system."""
     operations = operations_of(log)
     if len(operations.names) > 1:
         cause = f"has {len(operations.names)} operations, and {draft.env} has one wear matrix"
         fix = "use --env ClusterTool, or pool them with --column operation="
         raise ValueError(f"{log.name}: {cause}; {fix}")
-    has_buffer = "operating_cost" in draft.defaults
-    steps, names = seen_steps(log, operations, conditions, failure_renews=has_buffer)
+    can_fail = "operating_cost" in draft.defaults
+    steps, names = seen_steps(log, operations, log.options.conditions, failure_renews=can_fail)
     steps, size = with_perfect_pm(log, steps), len(names)
 
     pm_effect = None
     if not (draft.defaults | draft.values).get("partial_repair"):
         pm_effect = perfect_pm(size)
-        worn_after_pm = np.zeros(len(log.events), bool)
-        worn_after_pm[steps.rows] = (log.events[steps.rows] == PM) & (steps.seen != 0)
-        cause = f"a PM's condition is the one after it, and in {draft.env} that is {names[0]!r}"
-        log.refuse(worn_after_pm, f"{cause}; or leave it empty")
-    wear = seen_wear(log, steps, 1, size, pm_effect)
-    _note_conditions(draft, names, first=0)
-    _note_period(draft, log)
+        refuse_imperfect_pm(log, steps, f"in {draft.env} that is {names[0]!r}")
+    periods = _noted_periods(draft, log, may_cut=True)
+    steps = with_unseen_steps(steps, periods)
+    if periods.parts > 1 or (periods.spans is not None and size > MAX_HIDDEN):
+        wear = _wear_from_moves(log, steps, size, periods.parts, can_fail)
+    else:
+        wear = seen_wear(log, steps, 1, size, pm_effect)
+    _name_conditions(draft, names, first=0, named=size - can_fail)
     draft.values["transitions"] = record_matrix(draft, "transitions", wear, 0, names)
     draft.figures |= wear.figures
 
-    if has_buffer:
-        for name in ("operating_cost", "full_buffer_cost", "pm_success"):
+    if can_fail:
+        for name in draft.defaults.keys() & {"operating_cost", "full_buffer_cost", "pm_success"}:
             draft.values.setdefault(name, stretched(draft.defaults[name], size - 1))
     else:
         products = np.size(draft.values.get("prices", draft.defaults["prices"]))
@@ -60,29 +64,53 @@ def fit_machine(draft: Draft, log: Log, conditions: Sequence[str]) -> None:
             draft.values.setdefault("mix", [1 / products] * products)
 
 
-def fit_chambers(draft: Draft, log: Log, conditions: Sequence[str]) -> None:
+def refuse_imperfect_pm(log: Log, steps: Steps, rule: str) -> None:
+    """Raise a ValueError at a PM that leaves the machine worn. `rule` says what its condition must be."""
+    worn_after_pm = np.zeros(len(log.events), bool)
+    worn_after_pm[steps.rows] = (log.events[steps.rows] == PM) & (steps.seen != 0)
+    log.refuse(worn_after_pm, f"a PM's condition is the one after it, and {rule}; or leave it empty")
+
+
+def _wear_from_moves(log: Log, steps: Steps, states: int, parts: int, can_fail: bool) -> Wear:
+    """The wear of a period that has so many steps. Its standard errors come from resampling."""
+    if not can_fail:
+        raise ValueError(f"{log.name}: the rows are not whole periods apart; give a shorter --period")
+    check_direction(log, steps)
+    likelihood = MoveLikelihood(moves_of(steps), states)
+    matrix, visits = likelihood.fit()
+    resamples = likelihood.resampled(matrix, _RESAMPLES, np.random.default_rng(log.options.seed))
+    errors = np.linalg.matrix_power(resamples, parts).std(axis=0)
+    nothing = np.zeros((states, states))
+    return Wear(
+        matrices=np.array([np.linalg.matrix_power(matrix, parts), perfect_pm(states)]),
+        errors=np.array([errors, nothing]),
+        visits=np.array([visits / parts, nothing[0]]),
+        pm_fitted=False,
+    )
+
+
+def fit_chambers(draft: Draft, log: Log) -> None:
     """Fit a cluster tool whose conditions are seen: a matrix for each operation, and one for PM."""
     operations = operations_of(log)
-    steps, names = seen_steps(log, operations, conditions, failure_renews=True)
+    steps, names = seen_steps(log, operations, log.options.conditions, failure_renews=True)
     pm_effect = None
     seen_after_pm = steps.seen[log.events[steps.rows] == PM]
     if (seen_after_pm == UNSEEN).all():
         pm_effect = _given_pm_effect(draft, len(names))
         if pm_effect is None:
             steps, pm_effect = with_perfect_pm(log, steps), perfect_pm(len(names))
+    steps = with_unseen_steps(steps, _noted_periods(draft, log))
     wear = seen_wear(log, steps, len(operations.names), len(names), pm_effect)
-    _note_conditions(draft, names, first=1)
-    _note_period(draft, log)
+    _name_conditions(draft, names, first=1, named=len(names) - 1)
     record_process(draft, log, operations, wear, names)
 
 
-def fit_sensed(
-    draft: Draft, log: Log, conditions: Sequence[str], symbols: Sequence[str], restarts: int, seed: int
-) -> None:
+def fit_sensed(draft: Draft, log: Log, symbols: Sequence[str], restarts: int) -> None:
     """Fit a chamber or a tool whose conditions are hidden. The arguments are the options of `fit`."""
     operations = operations_of(log)
     steps, symbols = symbol_steps(log, operations, symbols)
-    size = _number_of_hidden_conditions(draft, conditions)
+    steps = with_unseen_steps(steps, _noted_periods(draft, log))
+    size = _number_of_hidden_conditions(draft, log.options.conditions)
     wear = hidden_wear(
         log,
         steps,
@@ -91,7 +119,7 @@ def fit_sensed(
         symbols=len(symbols),
         pm_effect=_given_pm_effect(draft, size),
         restarts=restarts,
-        seed=seed,
+        seed=log.options.seed,
     )
     assert wear.emissions is not None and wear.emission_errors is not None
     draft.notes.append(f"There are {size} hidden conditions, from 1 (new) to {size} (failed).")
@@ -139,24 +167,36 @@ def _given_pm_effect(draft: Draft, size: int) -> np.ndarray | None:
     return HiddenChamber.checked(smallest).pm_effect.reshape(size, size)
 
 
-def _note_conditions(draft: Draft, names: list[str], first: int) -> None:
+def _name_conditions(draft: Draft, names: list[str], first: int, named: int) -> None:
+    """Have policy tables use the log's own grades, of which the first `named` can appear in one."""
     shown = ", ".join(names if len(names) < 9 else [*names[:3], "...", *names[-2:]])
-    draft.notes.append(f"The log's conditions {shown} are {first} to {first + len(names) - 1} here.")
+    draft.notes.append(f"The log's conditions {shown} are {first} to {first + len(names) - 1} in the model.")
+    if names[:named] != [str(first + number) for number in range(named)]:
+        draft.values.setdefault("condition_names", names[:named])
+        draft.from_log.add("condition_names")
 
 
-def _note_period(draft: Draft, log: Log) -> None:
-    """Say how long a step is, and warn if the rows are far from evenly spaced."""
-    if log.times is None or log.has("operation"):
-        return
-    is_run = log.events == RUN
-    run_after_run = is_run & log.previous(is_run, fill=False)
-    gaps = np.diff(log.times)[run_after_run[1:]]
-    if len(gaps) == 0:
-        return
-    unit, unit_length = (" hours", 3600) if log.dated else ("", 1)
-    short, usual, long = np.quantile(gaps, [0.05, 0.5, 0.95]) / unit_length
-    draft.notes.append(f"A period is the time from one row to the next, typically {usual:.4g}{unit}.")
-    if long > 1.5 * short:
-        cause = f"rows are {short:.4g} to {long:.4g}{unit} apart, yet each counts as one period"
-        fix = "for a period of work with no inspection, add a row with no condition"
-        notify(f"{log.name}: {cause}; {fix}")
+def _noted_periods(draft: Draft, log: Log, may_cut: bool = False) -> Periods:
+    periods = checked_periods(log, may_cut)
+    if periods.note:
+        draft.notes.append(periods.note)
+    return periods
+
+
+def checked_periods(log: Log, may_cut: bool) -> Periods:
+    """The periods of a log of conditions or symbols, which must have nothing that only a lifetime can use."""
+    if log.options.until is not None or log.options.repeats != "once":
+        option = "--repeats" if log.options.until is None else "--until"
+        raise ValueError(f"{log.name}: {option} applies only to a log of lifetimes, and this one is graded")
+    for column in ("count", "entry", "meter", "age_from", "age_to"):
+        if log.has(column) and (column != "count" or (log.numbers(column) != 1).any()):
+            cause = f"the {column} applies only to a log of lifetimes"
+            raise ValueError(f"{log.name}: {cause}; add --column {column}= to leave it unread")
+    if not log.has("operation"):  # Beside an operation, a part is more likely what was made.
+        log.refuse_unread("component")
+    periods = periods_of(log, may_cut)
+    if periods.spans is not None and len(operations_of(log).names) > 1:
+        raise ValueError(
+            f"{log.name}: --period needs a log with one operation, as unseen runs would have none"
+        )
+    return periods

@@ -1,6 +1,7 @@
 """The parameters of a fit as they are put together, and where each came from."""
 
 import copy
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from pm_envs.config import config_text
-from pm_envs.config.reader import PLACEHOLDER
+from pm_envs.config.reader import FORMAT_VERSION, PLACEHOLDER, PLACEHOLDER_KEY
 from pm_envs.registry import system_class
 
+_UNITS = {
+    "lost_demand_cost"
+}  # Unless given, it is the unit of the other costs, and no figure of the paper's.
 FEW_RECORDS = 30  # With fewer, a chance of 0.1 is as likely as not to be off by a third.
 
 
@@ -38,14 +42,37 @@ class Fit:
     figures: dict[str, float]
     notes: list[str]
 
-    def config_text(self) -> str:
-        """The parameters as a TOML config, with each value's origin in a comment."""
+    def config_text(self, format: str = "toml") -> str:
+        """Return the parameters as the text of a config, with its placeholders marked.
+
+        Args:
+            format: `toml`, which also gives each value's meaning and origin in a comment, `yaml` or `json`.
+
+        Raises:
+            ValueError: If the format is another one.
+        """
+        if format not in ("toml", "yaml", "json"):
+            raise ValueError(f"format: must be toml, yaml or json, got {format!r}")
+        if format != "toml":
+            return self._json_text(with_comments=format == "yaml")
         comments = dict.fromkeys(self.placeholders, PLACEHOLDER)
         for name, errors in self.stderr.items():
             lines = [f"  {line}" for line in _error_lines(errors)]
             comments[name] = "\n".join(["FITTED. Standard errors:", *lines])
         warnings = [f"Too little data: {line}." for line in self.too_little_data]
         return config_text(self.env, self.parameters, comments, "\n".join([*self.notes, *warnings]))
+
+    def _json_text(self, with_comments: bool) -> str:
+        """The parameters as JSON, whose placeholders are listed under a key, or as YAML, which marks each."""
+        fields: dict[str, Any] = {"format_version": FORMAT_VERSION, "env": self.env}
+        if self.placeholders and not with_comments:
+            fields[PLACEHOLDER_KEY] = self.placeholders
+        entries = []
+        for name, value in (fields | self.parameters).items():
+            marked = [each for each in self.placeholders if with_comments and each.partition(".")[0] == name]
+            marks = "".join(f"  # {PLACEHOLDER} {json.dumps(each)}\n" for each in marked)
+            entries.append(f"{marks}  {json.dumps(name)}: {json.dumps(value)}")
+        return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
 def _error_lines(errors: Mapping[str, float] | Iterable[Iterable[float]]) -> list[str]:
@@ -94,7 +121,7 @@ class Draft:
             parameters = self.system.checked(self.values).model_dump(mode="json")
         except ValueError as error:
             raise ValueError(f"the fitted values do not go with the others: {error}") from None
-        known = self.given.keys() | self.from_log
+        known = self.given.keys() | self.from_log | _UNITS
         placeholders = [name for name, value in parameters.items() if value is not None and name not in known]
         return Fit(
             env=self.env,

@@ -18,6 +18,7 @@ _SYNONYMS = {
     REPAIR: ("repaired", "cm", "corrective", "corrective maintenance", "restart"),
     NEW: ("install", "installed"),
 }
+_WITH_END, _WITHOUT_END = "has an age_to", "has no age_to"
 
 
 def read_events(records: Records, own_words: Mapping[str, str]) -> np.ndarray:
@@ -29,10 +30,14 @@ def read_events(records: Records, own_words: Mapping[str, str]) -> np.ndarray:
         kinds[_word_key(word)] = KINDS[name.lower()]
     if "condition" in records.columns or "symbol" in records.columns:
         kinds.setdefault("", RUN)
-    else:
+    elif "age_to" not in records.columns:
         records.require("event")
 
     cells = records.columns.get("event", [""] * len(records.rows))
+    if "age_to" in records.columns and "" not in kinds:  # The ages themselves say whether it failed.
+        kinds |= {_word_key(_WITH_END): FAILURE, _word_key(_WITHOUT_END): RUN}
+        ends = records.columns["age_to"]
+        cells = [cell or (_WITH_END if end else _WITHOUT_END) for cell, end in zip(cells, ends, strict=True)]
     kind_of_cell = {}
     for cell in dict.fromkeys(cells):
         if not cell and "" not in kinds:
@@ -42,6 +47,13 @@ def read_events(records: Records, own_words: Mapping[str, str]) -> np.ndarray:
             raise records.error(cells.index(cell), f"{unknown('event', cell[:40], KINDS)}; {fix}")
         kind_of_cell[cell] = kinds[_word_key(cell)]
     return np.array([kind_of_cell[cell] for cell in cells], np.int64)
+
+
+def says_corrective(words: np.ndarray, own_words: Mapping[str, str]) -> np.ndarray:
+    """Which events have a word for corrective work, to which the user has given no meaning."""
+    doubtful = {"cm", "corrective", "correctivemaintenance"} - set(map(_word_key, own_words))
+    spellings = [word for word in set(words) if _word_key(word) in doubtful]
+    return np.isin(words, spellings)
 
 
 def _word_key(word: str) -> str:

@@ -1,35 +1,56 @@
 """A lifetime for the systems that fail by age, and placeholders in proportion to it."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from pm_baselines.fitting.ages import histories_from_ages
 from pm_baselines.fitting.draft import FEW_RECORDS, Draft
-from pm_baselines.fitting.events import FAILURE
-from pm_baselines.fitting.lives import Lives, lives_from_ages, lives_from_times
+from pm_baselines.fitting.lives import Histories, Lives
 from pm_baselines.fitting.log import Log
-from pm_baselines.fitting.weibull import fit_weibull
-from pm_envs.core.durations import Duration
+from pm_baselines.fitting.timeline import histories_from_timeline
+from pm_baselines.fitting.weibull import WeibullFit, fit_weibull
+from pm_envs.core.durations import Duration, RepairTime
 
-SECONDS = {"minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _AGED_BY_USE = {"Queue": "jobs done", "InventoryUsage": "periods of use"}
-_USUAL_NUMBER_OF_AGES = 500
+_USUAL_NUMBER_OF_AGES, _MOST_AGES_FOR_REPAIRS = 500, 50_000
 
 
-def fit_lifetime(draft: Draft, log: Log, unit: str) -> None:
-    """Fit a Weibull lifetime and put it in the draft. `unit` is that of ages that come from dates."""
-    if log.has("age"):
-        lives = lives_from_ages(log)
-        step = _whole_step(draft, lives.ages)
-        draft.notes.append("Every time is in the unit of the age column.")
-    else:
-        lives, step = _lives_by_the_clock(draft, log, unit), 0.0
-    if step:
-        draft.notes.append(
-            f"Ages are whole steps of {step:g}, so a failure came within the step that its age ends."
-        )
+def fitted_histories(log: Log, time_step: Any = None) -> tuple[Histories, WeibullFit]:
+    """Read the lives of a log, and fit a Weibull lifetime. `time_step` is the user's, if they gave one."""
+    if log.options.period is not None:
+        raise ValueError(f"{log.name}: --period is the step of a log of conditions, and a lifetime has none")
+    histories = histories_from_ages(log) if _has_ages(log) else histories_from_timeline(log)
+    lives, notes = histories.lives.merged(), histories.notes
+    if len(np.unique(lives.upper[lives.failed])) < 2:
+        got = f"{lives.failures} failures of known age"
+        raise ValueError(f"{log.name}: a lifetime needs failures at two different ages, got {got}")
+    if log.has("age") and (step := _whole_step(lives, time_step)):
+        lives = lives.in_steps(step)
+        notes = [
+            *notes,
+            f"Ages are whole steps of {step:g}, so a failure came within the step that its age ends.",
+        ]
     try:
-        weibull = fit_weibull(lives.ages, lives.failed, step)
+        return replace(histories, lives=lives, notes=notes), fit_weibull(lives)
     except ValueError as error:
         raise ValueError(f"{log.name}: {error}") from None
+
+
+def _has_ages(log: Log) -> bool:
+    return any(map(log.has, ("age", "age_from", "age_to")))
+
+
+def fit_lifetime(draft: Draft, log: Log) -> None:
+    """Fit a Weibull lifetime and put it in the draft."""
+    if (use := _AGED_BY_USE.get(draft.system.__name__)) and not (_has_ages(log) or log.has("meter")):
+        raise ValueError(f"{log.name}: needs an age column or a meter, as {draft.env} ages by {use}")
+    histories, weibull = fitted_histories(log, draft.given.get("time_step"))
+    draft.notes += histories.notes
+    if histories.unit:
+        draft.values.setdefault("time_unit", histories.unit)
+        draft.from_log.add("time_unit")
 
     shape, scale = weibull.values
     shape_error, scale_error = weibull.errors.tolist()
@@ -38,8 +59,7 @@ def fit_lifetime(draft: Draft, log: Log, unit: str) -> None:
     draft.values.pop("failure_probs", None)
     draft.values["lifetime"] = draft.record("lifetime", lifetime, errors)
 
-    failures = int(lives.failed.sum())
-    censored = len(lives.ages) - failures
+    failures, censored = histories.lives.failures, histories.lives.censored
     draft.figures |= {"failures": failures, "censored": censored, "log_likelihood": weibull.log_likelihood}
     if failures < FEW_RECORDS:
         draft.too_little_data.append(f"lifetime: {failures} failures")
@@ -49,22 +69,9 @@ def fit_lifetime(draft: Draft, log: Log, unit: str) -> None:
     draft.notes.append(f"A policy's ages count steps of time_step, which is {draft.values['time_step']}.")
 
 
-def _lives_by_the_clock(draft: Draft, log: Log, unit: str) -> Lives:
-    if use := _AGED_BY_USE.get(draft.system.__name__):
-        raise ValueError(f"{log.name}: needs an age column, as {draft.env} ages by {use}")
-    lives = lives_from_times(log, SECONDS[unit] if log.dated else 1)
-    draft.notes.append(f"Every time is in {unit if log.dated else 'the unit of the time column'}.")
-    if left_out := int((log.events == FAILURE).sum() - lives.failed.sum()):
-        draft.notes.append(
-            f"{left_out:,} failures were left out, as no earlier row gives their machine's age."
-        )
-    return lives
-
-
-def _whole_step(draft: Draft, ages: np.ndarray) -> float:
+def _whole_step(lives: Lives, time_step: Any) -> float:
     """The user's `time_step`, or else 1, if all ages are multiples of it. Otherwise 0."""
-    candidates = [1.0]
-    time_step = draft.given.get("time_step")
+    candidates, ages = [1.0], lives.lower
     if isinstance(time_step, int | float) and time_step > 0:
         candidates.insert(0, float(time_step))
     for step in candidates:
@@ -85,12 +92,13 @@ def _set_time_scale(draft: Draft, lifetime: Duration) -> None:
         return
 
     try:
-        repair_times = [Duration.checked(values[name]) for name in ("pm_time", "cm_time") if name in values]
+        repair_times = [RepairTime.checked(values[name]) for name in ("pm_time", "cm_time") if name in values]
         mean_repair_times = [time.moment(1) for time in repair_times]
     except ValueError:
         mean_repair_times = []  # The system's own check names the parameter.
-    # A repair lasts at least one step.
-    step = values.setdefault("time_step", min([max(scale / 50, coarse_step), *mean_repair_times]))
+    # The step is no longer than a repair, unless that is next to nothing beside a life.
+    resolved_times = [time for time in mean_repair_times if time > longest_life / _MOST_AGES_FOR_REPAIRS]
+    step = values.setdefault("time_step", min([max(scale / 50, coarse_step), *resolved_times]))
     shortest_repair = step if isinstance(step, int | float) else 0
     for name in ("pm_time", "cm_time"):
         values.setdefault(name, max(draft.defaults[name]["value"] * scale, shortest_repair))

@@ -56,7 +56,7 @@ def seen_wear(log: Log, steps: Steps, operations: int, states: int, pm_effect: n
         states: The number of conditions, with failure.
         pm_effect: The matrix for PM, or None to fit it.
     """
-    _check_direction(log, steps)
+    check_direction(log, steps)
     if (steps.seen == UNSEEN).any():
         return _wear_between_inspections(log, steps, operations, states, pm_effect)
     counts = np.zeros((operations + 2, states, states))
@@ -80,7 +80,8 @@ def _seen_changes(steps: Steps) -> tuple[np.ndarray, np.ndarray]:
     return places[comparable], (after - before)[comparable]
 
 
-def _check_direction(log: Log, steps: Steps) -> None:
+def check_direction(log: Log, steps: Steps) -> None:
+    """Refuse conditions that mostly improve with use, and warn if some do."""
     places, changes = _seen_changes(steps)
     improves, worsens = changes < 0, changes > 0
     if not improves.any():

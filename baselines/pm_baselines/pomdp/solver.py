@@ -24,6 +24,7 @@ from pm_baselines.pomdp.grid import Grid
 from pm_baselines.pomdp.informed import informed_bound
 from pm_baselines.pomdp.model import Arrays, Pomdp
 from pm_baselines.pomdp.trials import Trials, widest_belief
+from pm_envs.core import tally
 from pm_envs.core.parameters import NonNegative, Parameters, Positive
 
 RESOLUTIONS = (1, 4, 8, 16, 24, 32, 48, 64, 96, 128, *(4**power for power in range(4, 15)))
@@ -218,4 +219,5 @@ def solve_pomdp(
             best = pm_baselines.solve_pomdp(transitions, emissions, rewards, 0.95, start, seconds=30)
             print(best.lower, best.upper, best.policy(start))
     """
+    tally.counts[tally.SOLVER_CALLS] += 1
     return bracket(Arrays.of(transitions, emissions, rewards, discount, start).pomdp(), tolerance, seconds)

@@ -1,0 +1,104 @@
+"""`pm-envs advise`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from pm_agents.cli import log_options, options
+from pm_agents.cli.output import print_json, print_table
+
+if TYPE_CHECKING:
+    from pm_baselines.fitting import Advice
+
+SHOWN_ROWS = 30
+
+
+def advise(
+    log: log_options.Log,
+    pm_cost: Annotated[float, Option(metavar="COST", help="Of one PM.")],
+    cm_cost: Annotated[float, Option(metavar="COST", help="Of one failure, with its repair.")],
+    pm_time: Annotated[
+        float, Option(metavar="TIME", help="Down for a PM, in the unit of age or in periods.")
+    ] = 0,
+    cm_time: Annotated[float, Option(metavar="TIME", help="Down after a failure.")] = 0,
+    downtime_cost: Annotated[float, Option(metavar="COST", help="Of a unit of time down.")] = 0,
+    operating_cost: Annotated[
+        str,
+        Option(
+            "--operating-cost", "--running-cost", metavar="A,B,...", help="Of a period in each working grade."
+        ),
+    ] = "0",
+    current: Annotated[
+        str | None, Option(metavar="LIMIT", help="The age or grade from which you do PM now.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the advice as an HTML page too.")] = None,
+    overwrite: options.Overwrite = False,
+    conditions: Annotated[
+        str | None, Option(metavar="A,B,...", help="The grades from new to failed.")
+    ] = None,
+    column: log_options.Column = None,
+    event: log_options.Event = None,
+    only: log_options.Only = None,
+    read: log_options.Read = None,
+    ties: log_options.Ties = None,
+    repeats: log_options.Repeats = "once",
+    unit: log_options.Unit = None,
+    until: log_options.Until = None,
+    period: log_options.Period = None,
+    seed: Annotated[int, Option(help="Of the bootstrap.")] = 0,
+    as_json: options.Json = False,
+) -> None:
+    """From a log of ages or grades, say when to do PM, what that saves, and which machines are due."""
+    from pm_baselines import fitting
+
+    reading = log_options.keywords(
+        column,
+        event,
+        only,
+        read,
+        conditions=conditions,
+        ties=ties,
+        repeats=repeats,
+        unit=unit,
+        until=until,
+        period=period,
+        seed=seed,
+    )
+    advice = fitting.advise(
+        log,
+        pm_cost,
+        cm_cost,
+        pm_time=pm_time,
+        cm_time=cm_time,
+        downtime_cost=downtime_cost,
+        operating_cost=operating_cost,
+        current=current,
+        out=out,
+        overwrite=overwrite,
+        **reading,
+    )
+    if as_json:
+        print_json(vars(advice))
+        return
+    _print_advice(advice)
+    if out is not None:
+        print(f"\nWrote {out}")
+
+
+def _print_advice(advice: "Advice") -> None:
+    from pm_baselines.fitting.advice.sections import sections
+
+    print(*_printable([advice.rule, *(f"Warning: {warning}" for warning in advice.warnings)]), sep="\n")
+    for section in sections(advice).values():
+        print(f"\n{section.title}", *_printable(section.sentences), sep="\n  ")
+        if section.rows:
+            print_table(map(_printable, section.rows[:SHOWN_ROWS]), section.header)
+        if len(section.rows) > SHOWN_ROWS:
+            print(f"  There are {len(section.rows) - SHOWN_ROWS:,} more rows, which --out and --json show.")
+
+
+def _printable(texts: Sequence[str]) -> list[str]:
+    """The texts without the control characters by which a log's names could command the terminal."""
+    return ["".join(letter if letter.isprintable() else "?" for letter in text) for text in texts]

@@ -1,0 +1,100 @@
+"""The advice as one HTML page, with its pictures inside it and no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from pm_baselines.fitting.advice.result import Advice
+from pm_baselines.fitting.advice.sections import per_time, sections
+
+BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#6b7280"
+_MOST_LABELS = 12
+
+
+def page(advice: Advice) -> str:
+    """Return the text of the page."""
+    pictures = {"cost": _picture(advice, _draw_costs)}
+    if advice.wear == "age":
+        pictures["fit"] = _picture(advice, _draw_survival)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("pm_baselines.fitting.advice", ""),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return templates.get_template("page.html.jinja").render(
+        advice=advice, sections=sections(advice), pictures=pictures
+    )
+
+
+def _picture(advice: Advice, draw: Callable[[Axes, Advice], str]) -> dict[str, str]:
+    figure = Figure(figsize=(6.4, 3.4), layout="constrained")
+    axes = figure.subplots()
+    description = draw(axes, advice)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    for label in (axes.xaxis.label, axes.yaxis.label, *axes.get_xticklabels()):
+        label.set_parse_math(False)  # They may hold the user's words.
+    content = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # Such as a letter that the font lacks.
+        figure.savefig(content, format="png", dpi=150)
+    return {"png": base64.b64encode(content.getvalue()).decode(), "description": description}
+
+
+def _draw_costs(axes: Axes, advice: Advice) -> str:
+    limits = [point["limit"] for point in advice.cost_curve]
+    rates = np.array([point["cost_rate"] for point in advice.cost_curve])
+    is_graded = advice.wear == "grade"
+    places = list(range(len(limits))) if is_graded else limits
+
+    def mark(limit: Any, rate: float, colour: str, label: str) -> None:
+        place = limits.index(limit) if is_graded else limit
+        if place is not None:
+            axes.plot(place, rate, "o", color=colour, markersize=9, label=label)
+
+    axes.plot(places, rates, ".-" if is_graded else "-", color=BLUE)
+    axes.axhline(advice.run_to_failure_rate, color=GREY, linestyle="--", label="run to failure")
+    if advice.current:
+        mark(advice.current["limit"], advice.current["cost_rate"], GREY, "in use")
+    mark(advice.limit, advice.cost_rate, ORANGE, "advised")
+    if is_graded:
+        stride = -(-len(limits) // _MOST_LABELS)
+        axes.set_xticks(
+            places[::stride], ["never" if limit is None else str(limit) for limit in limits[::stride]]
+        )
+    else:  # The cost of very short limits is endless, and would flatten the rest.
+        highest = max(advice.run_to_failure_rate, advice.current["cost_rate"] if advice.current else 0)
+        axes.set(xlim=(0, limits[-1]), ylim=(0, 1.5 * highest or None))
+    axes.set(
+        xlabel="PM from grade" if is_graded else _age_label("PM at age", advice),
+        ylabel=f"cost {per_time(advice)}",
+    )
+    return "The long-run cost of each limit"
+
+
+def _draw_survival(axes: Axes, advice: Advice) -> str:
+    fit = advice.fit
+    ages = [fit["first_seen"], *(point["age"] for point in fit["comparison"])]
+    observed = [1, *(point["observed"] for point in fit["comparison"])]
+    if fit["curve"] == "Turnbull":  # Between these ages the data do not say where the curve lies.
+        axes.plot(ages, observed, ".", color=BLUE, label="data (Turnbull)")
+    else:
+        axes.step(ages, observed, where="post", color=BLUE, label="data (Kaplan-Meier)")
+    smooth_ages = np.linspace(ages[0], ages[-1], 200)
+    hazards = (smooth_ages / fit["scale"]) ** fit["shape"]
+    axes.plot(smooth_ages, np.exp(hazards[0] - hazards), color=ORANGE, label="Weibull fit")
+    axes.set(xlabel=_age_label("age", advice), ylabel="still working", ylim=(0, 1.03))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return "The share of machines that still work at each age, in the data and in the fit"
+
+
+def _age_label(words: str, advice: Advice) -> str:
+    return f"{words} ({advice.unit})" if advice.unit else words

@@ -1,0 +1,131 @@
+"""What `advise` is given beside the log, and what it returns."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from pm_envs.core.parameters import Array, NonNegative, Parameters
+
+RESAMPLES = 400
+CONFIDENCE = 0.95
+NEARLY_BEST = 0.01
+LEAST_SAVING = 1e-4
+"""PM pays only if it saves more than this share of the cost of running to failure."""
+
+Limit = float | int | str | None
+"""An age, or a grade as the log writes it. None stands for never."""
+
+
+def _split_at_commas(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    try:
+        numbers = [float(part) for part in given.split(",")]
+    except ValueError:
+        raise ValueError(f"must be numbers with commas between them, got {given!r:.40}") from None
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+class Costs(Parameters):
+    """The arguments of `advise` that have these names."""
+
+    pm_cost: NonNegative
+    cm_cost: NonNegative
+    pm_time: NonNegative
+    cm_time: NonNegative
+    downtime_cost: NonNegative
+    operating_cost: Annotated[Array, BeforeValidator(_split_at_commas)]
+
+    def rate(self, fails: np.ndarray, uptime: np.ndarray, running_cost: np.ndarray | float = 0) -> np.ndarray:
+        """The long-run cost a unit of time: the mean cost from one renewal to the next over its mean length.
+
+        Args:
+            fails: The chance that the machine fails before its PM.
+            uptime: The mean time for which it runs.
+            running_cost: The mean cost of that running.
+        """
+        downtime = fails * self.cm_time + (1 - fails) * self.pm_time
+        cost = (
+            running_cost + fails * self.cm_cost + (1 - fails) * self.pm_cost + downtime * self.downtime_cost
+        )
+        return cost / (uptime + downtime)
+
+
+class Misfit(NamedTuple):
+    """How far the data are from a model."""
+
+    p_value: float
+    """The chance of so large a difference if the model is right."""
+    share: float
+    """The share of the events that would have to move for the two to agree."""
+
+    @property
+    def is_bad(self) -> bool:
+        """Whether the difference is both beyond chance and large, as a long log shows even tiny ones."""
+        return self.p_value < 0.01 and self.share > 0.04
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advice:
+    """A rule for PM, and what speaks for it. Times are in the log's unit of age, or in periods.
+
+    An interval is a pair, from low to high. As a limit, None stands for never.
+
+    Attributes:
+        rule: The advice in a sentence.
+        wear: What the rule goes by: `age` or `grade`.
+        unit: The unit of time, if it has a name.
+        limit: The age or the grade from which to do PM, or None if PM does not pay.
+        limit_interval: Its 95% bootstrap interval.
+        near_best: The least and the greatest limit that cost within 1% of the best.
+        cost_rate: The rule's long-run cost for one machine, a unit of time.
+        run_to_failure_rate: The same with no PM.
+        saving: The share of `run_to_failure_rate` that the rule saves.
+        saving_interval: Its 95% bootstrap interval.
+        current: The rule in use, if it was given: its `limit` and `cost_rate`, and the `saving` against it
+            with its `saving_interval`.
+        machines: Those whose present state the log shows, the most urgent first. Each has its `machine`, its
+            `age` or `grade`, `as_of` when, whether it is `due`, and `due_in` how long and `due_on` which day.
+        fit: The fitted model, the `comparison` of it with the data, and the `p_value` of a test of its fit.
+        cost_curve: Pairs of a `limit` and its `cost_rate`, to draw.
+        costs: The costs and times that were given.
+        warnings: Reasons to doubt the advice.
+        notes: How the log was understood.
+    """
+
+    rule: str
+    wear: str
+    unit: str | None
+    limit: Limit
+    limit_interval: tuple[Limit, Limit]
+    near_best: tuple[Limit, Limit]
+    cost_rate: float
+    run_to_failure_rate: float
+    saving: float
+    saving_interval: tuple[float, float]
+    current: dict[str, Any] | None
+    machines: list[dict[str, Any]]
+    fit: dict[str, Any]
+    cost_curve: list[dict[str, Any]]
+    costs: dict[str, Any]
+    warnings: list[str]
+    notes: list[str]
+
+
+def interval(resampled: np.ndarray) -> tuple[Any, Any]:
+    """The percentile interval of a figure's values in the resamples. Its ends are among those values."""
+    tail = (1 - CONFIDENCE) / 2
+    low, high = (
+        np.quantile(resampled, tail, method="lower"),
+        np.quantile(resampled, 1 - tail, method="higher"),
+    )
+    return low.item(), high.item()
+
+
+def savings(rates: np.ndarray, other_rates: np.ndarray) -> dict[str, Any]:
+    """The `saving` of one rule against another and its interval. The first rates are the fit's."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.where(rates == other_rates, 0, (other_rates - rates) / np.abs(other_rates))
+    return {"saving": float(shares[0]), "saving_interval": interval(shares[1:])}

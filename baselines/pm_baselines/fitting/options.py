@@ -1,0 +1,41 @@
+"""The options with which `fit` and `advise` read a log."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from pm_envs.core.parameters import Parameters, Whole
+from pm_envs.files.reading import Reading
+
+SECONDS = {"minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+
+
+def _split_at_commas(given: Any) -> Any:
+    if isinstance(given, str | int):
+        return [name.strip() for name in str(given).split(",")]
+    return given
+
+
+def _as_text(given: Any) -> Any:
+    """A date or a time of Python's becomes its ISO text."""
+    return given.isoformat() if hasattr(given, "isoformat") else given
+
+
+Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_split_at_commas)]
+
+
+class LogOptions(Parameters):
+    """`fit` explains each of these."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    conditions: Names = ()
+    events: dict[str, str] = Field(default_factory=dict)
+    only: dict[str, str] = Field(default_factory=dict)
+    ties: Literal["file", "event"] | None = None
+    repeats: Literal["once", "each"] = "once"
+    unit: Literal["minutes", "hours", "days", "weeks"] | None = None
+    until: Annotated[str | None, BeforeValidator(_as_text)] = None
+    period: str | None = None
+    seed: Whole = 0
+    read: Reading = Reading()

@@ -1,0 +1,194 @@
+"""The lives in a log with no ages. Each begins at a renewal, and is measured by the dates or by a meter."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pm_baselines.fitting.ages import named_unit
+from pm_baselines.fitting.events import FAILURE, NEW, PM, REPAIR, RUN, says_corrective
+from pm_baselines.fitting.lives import Histories, Lives, Running
+from pm_baselines.fitting.log import SERIAL_DAY_OF_1970, Log, are_day_numbers
+from pm_baselines.fitting.options import SECONDS
+from pm_envs.files.dates import DAY, is_compact, read_dates
+from pm_envs.files.numbers import readings
+from pm_envs.files.text import notify
+
+_LONG_REPAIR = 0.25  # As a share of a typical life.
+
+
+def histories_from_timeline(log: Log) -> Histories:
+    """Read a log whose lives are differences of its meter's readings, or else of its times."""
+    if log.times is None and not log.has("meter"):
+        log.records.require("age")
+    log.refuse_unread("count", "meter", "component")
+    _refuse_what_needs_ages(log)
+    if log.has("meter"):
+        log, unit = _by_the_meter(log), named_unit(log, "meter")
+        source, clock = "meter", log.numbers("meter")
+    else:
+        assert log.times is not None
+        unit = _unit_of_times(log)
+        source, clock = "time", log.times / SECONDS[unit] if unit and log.dated else log.times
+
+    rows, failed = np.arange(len(log.events)), log.events == FAILURE
+    renewals = np.maximum.accumulate(np.where(log.events != RUN, rows, -1))
+    last_renewal = log.previous(renewals, fill=-1)
+    machine_start = np.maximum.accumulate(np.where(log.is_first, rows, 0))
+    age_is_known = last_renewal >= machine_start
+    ages = clock - clock[last_renewal]
+    # Straight after a failure or a PM, a repair or an installation may be the end of that work.
+    follows_work = age_is_known & np.isin(log.previous(log.events, fill=NEW), (FAILURE, PM))
+    _check_repairs(log, ages, age_is_known, follows_work)
+    ends_life = np.isin(log.events, (FAILURE, PM)) | ((log.events == RUN) & log.is_last)
+    ends_life |= (log.events == NEW) & ~log.previous(_awaits_end_of_work(log, NEW), fill=False)
+
+    notes = [f"Every time is in {unit or f'the unit of the {source} column'}."]
+    if left_out := int((failed & ~age_is_known).sum()):
+        notes.append(f"{left_out:,} failures were left out, as no earlier row gives their machine's age.")
+    lives = Lives.of(ages, failed)
+    is_instant = failed & age_is_known & (ages == 0)
+    if is_instant.any():
+        upper, note = _instant_failures(log, is_instant, clock)
+        lives = replace(lives, upper=np.where(is_instant, upper, lives.upper))
+        notes.append(note)
+
+    # What is known of each machine at the end: its age in its last row, or else on the day of `until`.
+    is_down = _awaits_end_of_work(log, REPAIR, NEW)
+    runs_on = log.is_last & (renewals >= machine_start) & ~is_down
+    ages_now, times_now = clock - clock[renewals], log.times
+    if log.options.until is None:
+        runs_on &= log.events == RUN
+        if not runs_on.any() and source == "time" and len(log.machines.names) > 1:
+            notes.append("No machine is known to run on after its last row; if they do, add --until DATE.")
+        lives = lives.taking(ends_life & age_is_known)
+    else:
+        assert log.times is not None
+        times_now = np.maximum(_until(log), log.times)
+        ages_now += (times_now - log.times) / (SECONDS[unit] if unit and log.dated else 1)
+        ended = lives.taking(ends_life & age_is_known & (log.events != RUN))
+        lives = ended.joined(Lives.of(ages_now[runs_on], np.zeros(runs_on.sum(), bool)))
+    running = [
+        Running(
+            log.machines.names[log.machines.codes[row]],
+            ages_now[row],
+            None if times_now is None else times_now[row],
+        )
+        for row in np.flatnonzero(runs_on)
+    ]
+    return Histories(lives, running, unit, source, notes)
+
+
+def _refuse_what_needs_ages(log: Log) -> None:
+    for column, harmless in [("count", 1), ("entry", 0)]:
+        if log.has(column):
+            numbers = log.numbers(column)
+            cause = f"the {column} applies only to a row with an age; give ages, or add --column {column}="
+            log.refuse(~np.isnan(numbers) & (numbers != harmless), cause)
+
+
+def _by_the_meter(log: Log) -> Log:
+    """The log with a reading in every row. Without times, the readings give the order."""
+    if log.options.until is not None:
+        fix = "add a run row with the present reading of each machine"
+        raise ValueError(f"{log.name}: --until cannot say what a meter shows on that day; {fix}")
+    meter = log.numbers("meter")
+    log.refuse(np.isnan(meter) & (log.events != RUN), "the meter is missing; each renewal needs its reading")
+    rows = np.flatnonzero(~np.isnan(meter))
+    if log.times is None:
+        rows = rows[np.lexsort((meter[rows], log.machines.codes[rows]))]
+        is_unsorted = np.append(False, np.diff(rows) < 0)
+        if "machine" not in log.records.columns and not log.is_named("meter"):
+            cause = "the meter falls, and no machine is named; if it holds ages, add --column age=meter"
+            log.taking(rows).refuse(is_unsorted, cause)
+    log, meter = log.taking(rows), meter[rows]
+    cause = (
+        "the meter is below its last reading; if it was replaced, add the old one's reading to the later rows"
+    )
+    log.refuse(
+        meter < log.previous(meter, fill=-np.inf), f"{cause}; if it holds ages, add --column age=HEADER"
+    )
+    return log
+
+
+def _unit_of_times(log: Log) -> str | None:
+    """The unit into which dates are converted, or what the numbers in their place are called."""
+    assert log.times is not None
+    if log.dated:
+        return log.options.unit or ("days" if log.serial else "hours")
+    column = "date" if "date" in log.records.columns else "time"
+    if log.options.unit and (column == "date" or are_day_numbers(log.times)):
+        cause = f"the {column} column has numbers in no known unit, so none can be in {log.options.unit}"
+        fix = "if they are a spreadsheet's day numbers, add --column date=HEADER; else drop --unit"
+        raise ValueError(f"{log.name}: {cause}; {fix}")
+    return named_unit(log, column)
+
+
+def _awaits_end_of_work(log: Log, *ends: int) -> np.ndarray:
+    """Which rows are failures, or PMs, in a log where one of these events mostly follows those."""
+    awaits, is_ended = np.zeros(len(log.events), bool), np.isin(log.following(log.events, fill=RUN), ends)
+    for kind in (FAILURE, PM):
+        of_kind = log.events == kind
+        if 2 * (of_kind & is_ended).sum() > (of_kind & ~log.is_last).sum():
+            awaits |= of_kind
+    return awaits
+
+
+def _check_repairs(log: Log, ages: np.ndarray, age_is_known: np.ndarray, follows_work: np.ndarray) -> None:
+    """A repair row only ends the work after a failure or a PM. Refuse one that may stand for a failure."""
+    is_repair = log.events == REPAIR
+    fix = "if such rows stand for the failure too, add --event WORD=failure"
+    log.refuse(is_repair & age_is_known & ~follows_work, f"a repair follows no failure or PM; {fix}")
+    doubtful = is_repair & follows_work & says_corrective(log.words("event"), log.options.events)
+    lives = ages[age_is_known & np.isin(log.events, (FAILURE, PM))]
+    if doubtful.any() and len(lives):
+        follows_pm = log.previous(log.events, fill=NEW) == PM
+        is_rare = doubtful.sum() < (log.events == FAILURE).sum() / 2 or follows_pm[doubtful].any()
+        if is_rare and np.median(ages[doubtful]) > _LONG_REPAIR * np.median(lives):
+            cause = "this repair comes long after the last failure or PM"
+            log.refuse(doubtful, f"{cause}; {fix}, or else --event WORD=repair")
+
+
+def _instant_failures(log: Log, is_instant: np.ndarray, clock: np.ndarray) -> tuple[float, str]:
+    """The `upper` age of the failures that have the time of the renewal before them, and a note on it."""
+    count, place = int(is_instant.sum()), log.place(int(is_instant.argmax()))
+    if log.options.repeats == "each":
+        tick = _tick(log, clock)
+        return tick, f"{count:,} failures at the time of a renewal were taken as lives of under {tick:g}."
+    cause = "a failure needs an age above 0; give a finer time, or add --repeats each for a very short life"
+    log.refuse(is_instant & (log.previous(log.events, fill=NEW) != FAILURE), cause)
+    note = (
+        f"{count:,} failures at the time of another were taken as double entries; if not, add --repeats each."
+    )
+    notify(f"{place}: {note}")
+    return np.inf, note  # A life that is censored at age 0 says nothing.
+
+
+def _tick(log: Log, clock: np.ndarray) -> float:
+    """The finest difference that the log's clock shows, in the clock's unit."""
+    ticks, values, unit = [10.0**-digits for digits in range(7)], clock, 1.0
+    if log.dated and not log.has("meter"):
+        assert log.times is not None
+        ticks, values, unit = [DAY, 3600, 60, 1], log.times, SECONDS[_unit_of_times(log) or "hours"]
+    fitting = [
+        tick for tick in ticks if np.allclose(values / tick, np.round(values / tick), rtol=0, atol=1e-6)
+    ]
+    return max(fitting, default=ticks[-1]) / unit
+
+
+def _until(log: Log) -> float:
+    """The option `until` among the log's times. No row may be later, unless it is on the same day."""
+    assert log.times is not None and log.options.until is not None
+    text, sheet = log.options.until.strip(), log.records.sheet
+    numbers = set(readings(text).values()) if not (log.dated and is_compact(text)) else set()
+    if len(numbers) == 1 and (log.serial or not log.dated):
+        until = (numbers.pop() - SERIAL_DAY_OF_1970) * DAY if log.serial else numbers.pop()
+    elif not log.dated:
+        raise ValueError(f"--until: must be a number, as the log's times are, got {text!r:.40}")
+    else:
+        try:
+            until = float(read_dates(sheet, [text], [0], "it")[0])
+        except ValueError:
+            raise ValueError(f"--until: must be a date such as 2024-12-31, got {text!r:.40}") from None
+    is_later = log.times >= until + DAY if log.dated and until % DAY == 0 else log.times > until
+    log.refuse(is_later, f"is later than --until {text}, which must be the end of the records")
+    return until

@@ -9,7 +9,7 @@ endif
 # Windows has no touch.
 MARK_DONE = $(BIN)/python -c "open('$@', 'w').close()"
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs bench leaderboard
 
 demo: .venv/.installed
 	$(BIN)/python train.py
@@ -29,6 +29,9 @@ docs: .venv/.installed-dev
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks
+
+leaderboard: .venv/.installed
+	$(BIN)/python -m benchmarks.publish
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv

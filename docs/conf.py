@@ -18,7 +18,7 @@ release = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["pr
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "api_reference", "plain_markdown"]
 
 root_doc = "docs/index"
-include_patterns = ["docs/**.md", "examples/README.md", "leaderboard/report.md", "leaderboard/*/report.md"]
+include_patterns = ["docs/**.md", "examples/README.md", "leaderboard/*/report.md"]
 exclude_patterns = [".*", "build", "dist", "runs"]  # Not even searched: .venv alone has many thousand files.
 
 myst_heading_anchors = 4

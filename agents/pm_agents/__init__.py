@@ -3,12 +3,13 @@
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-__all__ = ["Agent", "SB3VecEnv", "leaderboard", "load", "resume", "train"]
+__all__ = ["Agent", "SB3VecEnv", "benchmark", "leaderboard", "load", "resume", "train"]
 
 # The module of each name. It is imported on first use, which keeps start-up short.
 _MODULES = {
     "Agent": "pm_agents.learning.agent",
     "SB3VecEnv": "pm_agents.learning.adapter",
+    "benchmark": "pm_agents.ranking",
     "leaderboard": "pm_agents.ranking",
     "load": "pm_agents.learning.agent",
     "resume": "pm_agents.learning.api",
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from pm_agents.learning.adapter import SB3VecEnv
     from pm_agents.learning.agent import Agent, load
     from pm_agents.learning.api import resume, train
-    from pm_agents.ranking import leaderboard
+    from pm_agents.ranking import benchmark, leaderboard
 else:
 
     def __getattr__(name: str) -> object:

@@ -69,9 +69,10 @@ def test_runs_go_on_with_their_stored_settings_after_the_tuned_ones_change(board
 
 
 def test_no_published_run_looks_stale():
-    runs = store.read_runs(ROOT / "leaderboard") + store.read_runs(ROOT / "leaderboard/symbols")
+    runs = [run for folder in ROOT.glob("leaderboard/*/") for run in store.read_runs(folder)]
+    runs += store.read_runs(ROOT / "tests/stored/leaderboard-format-1")
     systems = {(run["env"], json.dumps(run["parameters"]), run["system"]) for run in runs}
-    assert len(systems) >= 18
+    assert len(systems) >= 70
     for env, parameters, digest in systems:
         assert planning.system_digest(env, json.loads(parameters)) == digest, env
 

@@ -7,7 +7,18 @@ from typing import Annotated
 
 import typer
 
-from pm_agents.cli import evaluate, fit, leaderboard, listing, reproduce, solve, train
+from pm_agents.cli import (
+    advise,
+    benchmark,
+    contests,
+    evaluate,
+    fit,
+    leaderboard,
+    listing,
+    reproduce,
+    solve,
+    train,
+)
 from pm_agents.cli.output import fit_streams_to_console
 from pm_agents.learning.plugins import import_function
 
@@ -36,9 +47,11 @@ app.command("list")(listing.list_envs)
 app.command()(solve.solve)
 app.command()(train.train)
 app.command()(evaluate.evaluate)
-app.command(cls=leaderboard.Command)(leaderboard.leaderboard)
+app.command(cls=contests.Command)(benchmark.benchmark)
+app.command(cls=contests.Command)(leaderboard.leaderboard)
 app.command()(reproduce.reproduce)
 app.command()(fit.fit)
+app.command()(advise.advise)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

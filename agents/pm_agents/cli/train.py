@@ -24,7 +24,9 @@ def train(
         str | None, Option(help="ppo, dqn, maskable_ppo or recurrent_ppo.  [default: ppo]")
     ] = None,
     seed: Annotated[int | None, Option(help="[default: 0]")] = None,
-    steps: Annotated[int | None, Option(help="Environment steps in all.  [default: as tuned]")] = None,
+    steps: Annotated[
+        int | None, Option(help="Environment steps in all.  [default: 2000000, or as tuned]")
+    ] = None,
     changes: options.Set = None,
     config: options.Config = None,
     setting: Annotated[

@@ -17,7 +17,6 @@ from pm_envs.core.vector import VectorEnv
 Indices = int | Iterable[int] | None
 Copies = VectorEnv | WrappedCopies
 
-CALIBRATION_STEPS = 100
 SMALLEST_SPREAD = 1e-9
 
 
@@ -100,7 +99,7 @@ class SB3VecEnv(VecEnv):
         rewards = self.learned_rewards(rewards, info)
         self.info = info
         self._steps += 1
-        dones = terminated | truncated | (self.cuts == self._steps)
+        dones = terminated | truncated | self.cut_short()
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if dones.any():
             for copy in np.flatnonzero(dones).tolist():
@@ -108,6 +107,10 @@ class SB3VecEnv(VecEnv):
                 infos[copy]["TimeLimit.truncated"] = not terminated[copy]
             observations, self.info = self.native.reset(options={"reset_mask": dones})
         return observations, rewards.astype(np.float32), dones, infos
+
+    def cut_short(self) -> np.ndarray:
+        """Which copies are truncated now, beside those at their time limit. A subclass may add some."""
+        return self.cuts == self._steps
 
     def learned_rewards(self, rewards: np.ndarray, info: dict[str, Any]) -> np.ndarray:
         """The rewards that SB3 sees, given a step's rewards and info. A subclass may change them."""
@@ -182,6 +185,24 @@ class ScaledVecEnv(SB3VecEnv):
     def scaling(self, scaling: Scaling) -> None:
         self._mean, self._spread = scaling.mean, scaling.spread
 
+    def cut_short(self) -> np.ndarray:
+        """The copies that the stagger cuts short, and those that restart by chance."""
+        cut = super().cut_short()
+        if chance := self._settings.restart_chance:
+            cut |= self.action_space.np_random.random(self.num_envs) < chance
+        return cut
+
+    def has_choice(self) -> np.ndarray:
+        """Whether each copy has more than one open action. Behind wrappers, any action may matter later."""
+        if self._wrap is not None or not isinstance(self.action_space, gym.spaces.Discrete):
+            return np.ones(self.num_envs, bool)
+        return np.count_nonzero(self.info["action_mask"], axis=1) > 1
+
+    def usual_start(self) -> np.ndarray:
+        """The median of the observations at a reset. This restarts all copies."""
+        observations, _ = self.native.reset(seed=0)
+        return np.median(observations, axis=0)
+
     def check_potential(self, seed: int) -> None:
         """Raise ValueError if the setting `potential` names an entry that the info lacks."""
         _, info = self.native.reset(seed=seed)
@@ -195,7 +216,7 @@ class ScaledVecEnv(SB3VecEnv):
         _, info = self.native.reset(seed=seed)
         self.native.action_space.seed(seed)
         samples = []
-        for _ in range(CALIBRATION_STEPS):
+        for _ in range(self._settings.calibration_steps):
             _, rewards, terminated, truncated, next_info = self.native.step(self.native.action_space.sample())
             samples.append(self._shaped(rewards, info, next_info))
             _, info = self.native.reset(options={"reset_mask": terminated | truncated})

@@ -47,11 +47,11 @@ def train(
             its time limit and its observation, action and reward wrappers.
         algo: `ppo`, `dqn`, `maskable_ppo` or `recurrent_ppo`.
         seed: One seed gives one agent, on a given machine and with given library versions.
-        steps: The environment steps in all. By default, as many as were tuned for the environment.
+        steps: The environment steps in all. By default, two million, or as tuned for a large problem.
         out: A folder for the agent, `result.json` and two pictures. The agent is saved there twice a
             minute, and on Ctrl-C or SIGTERM, so that `resume` can go on. By default nothing is written.
         parameters: The environment's parameters that differ from their defaults.
-        settings: The training settings that differ from the tuned ones.
+        settings: The training settings that differ from the usual ones.
         curve_points: How often the agent is scored for the learning curve, counting the final score.
         overwrite: Replace a run that is already in `out`.
         progress: Called before each rollout with the steps done, the steps planned and the latest gap.

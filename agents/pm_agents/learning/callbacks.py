@@ -12,10 +12,12 @@ import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 
 from pm_agents.learning.agent import Agent
+from pm_agents.learning.monitoring import Monitoring
 from pm_agents.learning.outcome import curve_point
 from pm_agents.learning.settings import DQNSettings, PPOSettings
 from pm_agents.learning.stopwatch import Stopwatch
 from pm_baselines.core.baseline import Baseline
+from pm_envs.core import tally
 
 SAVE_SECONDS = 30.0
 LOG_SECONDS = 10.0
@@ -66,18 +68,21 @@ class LearningCurveCallback(RolloutCallback):
     Args:
         agent: The agent in training. Its manifest has the curve so far.
         baseline: What scores it.
-        points: How many points the whole curve has. The last one is the final score, which is not made here.
+        monitoring: It says when to score. The curve's last point is the final score, which is not made here.
         stopwatch: The training time, which scoring does not count towards.
     """
 
-    def __init__(self, agent: Agent, baseline: Baseline, points: int, stopwatch: Stopwatch) -> None:
+    def __init__(
+        self, agent: Agent, baseline: Baseline, monitoring: Monitoring, stopwatch: Stopwatch
+    ) -> None:
         super().__init__()
         self.agent, self.baseline, self.stopwatch = agent, baseline, stopwatch
         self.curve = list(agent.manifest.curve)
         # Squaring puts more points at the start, where the gap falls fastest.
-        shares = np.linspace(0, 1, points + 1)[1:-1] ** 2
+        shares = np.linspace(0, 1, monitoring.curve_points + 1)[1:-1] ** 2
         planned_steps = agent.manifest.checked_settings().steps
-        self.due_steps = [steps for steps in planned_steps * shares if steps > agent.manifest.steps]
+        all_due = sorted([*(planned_steps * shares), *monitoring.extra_curve_steps])
+        self.due_steps = [steps for steps in all_due if steps > agent.manifest.steps]
 
     @property
     def latest_gap(self) -> float | None:
@@ -90,7 +95,7 @@ class LearningCurveCallback(RolloutCallback):
             return
         self.due_steps = [due for due in self.due_steps if due > steps]
         seconds = self.stopwatch.seconds
-        with self.stopwatch.paused():
+        with self.stopwatch.paused(), tally.not_counted():
             point = curve_point(self.baseline.system, self.agent, steps, seconds)
             self.curve.append(point)
             log_score(self.agent, point)

@@ -73,7 +73,8 @@ class Manifest(Parameters):
         env = gym.make(self.env, **self.parameters)
         if wrap is not None:
             env = wrap(env)
-            require_trainable(env, self.wrappers, self.algo, self.checked_settings().ramps)
+            settings = self.checked_settings()
+            require_trainable(env, self.wrappers, self.algo, settings.ramps + settings.fine_ramps)
         return env
 
 

@@ -47,8 +47,9 @@ def machine_memory() -> float:
 def memory_needs(settings: Settings, env: gym.Env) -> list[Need]:
     """Estimate the largest uses of memory, when training on copies of the environment with these settings."""
     observations = gym.spaces.flatdim(env.observation_space)
-    layers = [observations * (1 + settings.ramps), *settings.net_arch, gym.spaces.flatdim(env.action_space)]
-    weights = sum(inputs * outputs for inputs, outputs in pairwise(layers))
+    inputs = observations * (1 + settings.ramps + 2 * settings.fine_ramps)
+    layers = [inputs, *settings.net_arch, gym.spaces.flatdim(env.action_space)]
+    weights = sum(before * after for before, after in pairwise(layers))
     network_settings: tuple[str, ...] = ("net_arch", "ramps")
     lstm_size = 0
     if isinstance(settings, RecurrentSettings):

@@ -25,9 +25,11 @@ class Monitoring:
     """The arguments of `train` and `resume` that have these names."""
 
     curve_points: int
-    progress: Progress | None
-    callback: Callbacks
-    tensorboard: Path | None
+    progress: Progress | None = None
+    callback: Callbacks = None
+    tensorboard: Path | None = None
+    extra_curve_steps: tuple[int, ...] = ()
+    """Steps at which the curve has a point in any case. Only the benchmark gives them."""
 
     def __post_init__(self) -> None:
         points = self.curve_points

@@ -1,7 +1,8 @@
-"""Training settings. `settings.toml` has each algorithm's defaults and its tuned values by environment."""
+"""Training settings. `settings.toml` has the standard ones, and tuned ones for the large problems."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.resources import files
 from typing import Annotated, Any, Literal
 
@@ -19,6 +20,7 @@ from pm_envs.core.parameters import (
     Whole,
     unknown,
 )
+from pm_envs.core.system import System
 from pm_envs.registry import system_class
 
 Width = Annotated[Count, Field(le=4096)]
@@ -32,7 +34,7 @@ class Settings(Parameters):
     num_envs: Annotated[Count, Field(le=65536)]
     """The copies of the environment that step together."""
     learning_rate: Positive
-    """At the start; it falls linearly to 0."""
+    """At the start; it falls to 0."""
     batch_size: Annotated[Count, Field(ge=2)]
     """The steps that each gradient is computed from."""
     gamma: Chance
@@ -53,6 +55,18 @@ class Settings(Parameters):
     """Cut the copies' first episodes at even intervals over so many steps, so that they fall out of step."""
     potential: dict[str, Number] | None = None
     """Weights of entries of `info`. The change of their sum is added to the reward, for earlier credit."""
+    fine_ramps: Annotated[Whole, Field(le=32)] = 0
+    """So many more ramps on each side of an observation's value at the start, ever narrower towards it."""
+    bumps: bool = False
+    """Give the network a bump for each ramp, which is above 0 only near its own slice."""
+    decay_power: Positive = 1
+    """The learning rate is in proportion to this power of the share of the steps that is left."""
+    restart_chance: Probability = 0
+    """The chance, each step, that a copy starts anew. Like a discount, it favours the early steps."""
+    calibration_steps: Annotated[Count, Field(le=10_000)] = 100
+    """The random steps of each copy, before the training, from which the rewards' scaling starts."""
+    noise_weights: bool = False
+    """Weigh each state by its own noise, so that rare large costs do not drown small differences."""
 
 
 class PPOSettings(Settings):
@@ -90,6 +104,12 @@ class DQNSettings(Settings):
     exploration_final_eps: Probability
     dueling: bool = False
     """Learn the state's value once for all actions, which helps where they differ little beside it."""
+    exploration_spread: Annotated[Number, Field(ge=1)] = 1
+    """The first copy explores at the rate that the other settings give, and the last so many times less."""
+    temperature: NonNegative = 0
+    """Explore by Boltzmann's rule too, at this multiple of the state's noise. It has the same spread."""
+    muon: NonNegative = 0
+    """Update the hidden layers by Muon, at this multiple of the learning rate; with 0, by Adam."""
 
 
 ALGORITHMS: dict[str, type[Settings]] = {
@@ -100,6 +120,8 @@ ALGORITHMS: dict[str, type[Settings]] = {
 }
 DISCRETE_ONLY = ("dqn", "maskable_ppo")
 PPO_VARIANTS = ("maskable_ppo", "recurrent_ppo")
+NEED_NOISE_WEIGHTS = ("temperature", "muon")
+MOST_FINE_OBSERVATIONS = 8  # With more, the standard setting takes its table for wide observations.
 
 
 def algorithm_name(given: str) -> str:
@@ -116,8 +138,8 @@ def settings_for(
 ) -> Settings:
     """Choose the settings of a run.
 
-    Each of these overrides the one before: the algorithm's defaults, its tuned values for the environment,
-    the system's own discount, and the user's changes. PPO's variants start from the settings of PPO.
+    An environment with a tuned table gets the defaults and that table, and any other gets the standard
+    setting. The system's own discount, and then the user's changes, override those.
 
     Args:
         env_id: The environment's full id.
@@ -131,17 +153,50 @@ def settings_for(
     Raises:
         ValueError: If a setting or a parameter is unknown or out of range.
     """
-    tables = tomllib.loads(files("pm_agents.learning").joinpath("settings.toml").read_text("utf-8"))
-    short_id = env_id.removeprefix("pm_envs/")
-    tuned_tables = [table for ids, table in tables.items() if short_id in ids.split()]
-    algorithms = ["ppo", algo] if algo in PPO_VARIANTS else [algo]
-    values: dict[str, Any] = {}
-    for algorithm in algorithms:
-        for table in [tables["defaults"], *tuned_tables]:
-            values |= table.get(algorithm, {})
     system = system_class(env_id).checked(parameters)
+    short_id = env_id.removeprefix("pm_envs/")
+    tuned_tables = [table for ids, table in _tables().items() if short_id in ids.split()]
+    if _merged(tuned_tables, algo) or not isinstance(system.action_space(), spaces.Discrete):
+        values = _fitted_to(system, _merged([_tables()["defaults"], *tuned_tables], algo))
+    else:
+        values = standard_settings(system, algo).model_dump()
+    if changes.get("ramps") == 0:  # Whoever turns the ramps off means all of them.
+        values["fine_ramps"] = 0
+    if changes.get("noise_weights") is False:
+        values = {name: value for name, value in values.items() if name not in NEED_NOISE_WEIGHTS}
+    return ALGORITHMS[algo].checked(values | dict(changes))
+
+
+def standard_settings(system: System, algo: str) -> Settings:
+    """The algorithm's standard setting. It follows only the system's spaces and its criterion."""
+    names = ["defaults", "standard"]
+    if system.criterion == "average":
+        names.append("average")
+    if spaces.flatdim(system.observation_space()) > MOST_FINE_OBSERVATIONS:
+        names.append("wide")
+    values = _merged([_tables()[name] for name in names], algo)
+    values["restart_chance"] = (1 - system.gamma) / 2
+    return ALGORITHMS[algo].checked(_fitted_to(system, values))
+
+
+@cache
+def _tables() -> dict[str, Any]:
+    return tomllib.loads(files("pm_agents.learning").joinpath("settings.toml").read_text("utf-8"))
+
+
+def _merged(tables: Sequence[Mapping[str, Any]], algo: str) -> dict[str, Any]:
+    """An algorithm's values, where later tables win. PPO's variants start from the values of PPO."""
+    values: dict[str, Any] = {}
+    for name in ["ppo", algo] if algo in PPO_VARIANTS else [algo]:
+        for table in tables:
+            values |= table.get(name, {})
+    return values
+
+
+def _fitted_to(system: System, values: dict[str, Any]) -> dict[str, Any]:
+    """The values with the system's own discount, if it has one, and without those that its actions lack."""
     if system.criterion == "discounted":
         values["gamma"] = system.gamma
     if isinstance(system.action_space(), spaces.Discrete):
         values.pop("log_std_init", None)
-    return ALGORITHMS[algo].checked(values | dict(changes))
+    return values

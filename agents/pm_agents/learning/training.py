@@ -27,6 +27,7 @@ from pm_agents.learning.torch_state import restoring_generators, seed_generators
 from pm_agents.learning.wrapping import Wrap
 from pm_baselines.core.baseline import Baseline
 from pm_baselines.core.registry import baseline_of
+from pm_envs.core import tally
 
 
 def run_training(manifest: Manifest, wrap: Wrap | None, folder: Path | None, monitoring: Monitoring) -> Agent:
@@ -45,19 +46,22 @@ def run_training(manifest: Manifest, wrap: Wrap | None, folder: Path | None, mon
     user_callbacks = callbacks.user_callbacks(monitoring.callback)
     single_env = manifest.make_env(wrap)
     require_memory(settings, single_env)
-    baseline = baseline_of(single_env)
-    baseline.solution  # noqa: B018 - a system that cannot be solved should fail before training, not after.
+    with tally.not_counted():
+        baseline = baseline_of(single_env)
+        baseline.solution  # noqa: B018 - a system that cannot be solved should fail before training.
 
     with restoring_generators(), tuned_for_small_networks(), explaining_memory_errors(settings, single_env):
         env = ScaledVecEnv(manifest.env, manifest.parameters, settings, wrap)
         agent = Agent(manifest, _starting_model(manifest, env, folder), wrap)
         with _logging(agent.model, monitoring.tensorboard):
             _learn(agent, env, baseline, folder, monitoring, user_callbacks)
-            agent.result = result_of(agent)
+            with tally.not_counted():
+                agent.result = result_of(agent)
             if monitoring.tensorboard is not None:
                 callbacks.log_score(agent, agent.result)
         if folder is not None:
-            write_outcome(agent, folder)
+            with tally.not_counted():
+                write_outcome(agent, folder)
     return agent
 
 
@@ -92,7 +96,7 @@ def _learn(
     model, start = agent.model, agent.manifest
     settings = start.checked_settings()
     stopwatch = Stopwatch(start.seconds, start.cpu_seconds)
-    learning_curve = callbacks.LearningCurveCallback(agent, baseline, monitoring.curve_points, stopwatch)
+    learning_curve = callbacks.LearningCurveCallback(agent, baseline, monitoring, stopwatch)
 
     def save() -> None:
         agent.manifest = agent.manifest.replace(

@@ -129,7 +129,7 @@ def require_trainable(env: gym.Env, records: Sequence[WrapperRecord], algo: str,
         env: The wrapped environment.
         records: Its wrappers.
         algo: The algorithm.
-        ramps: The setting of that name.
+        ramps: The ramps of each observation, even and fine.
     """
     observations, actions = env.observation_space, env.action_space
     is_discrete = isinstance(actions, gym.spaces.Discrete) and actions.start == 0

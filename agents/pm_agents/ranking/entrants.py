@@ -45,6 +45,12 @@ class Run:
     """A digest of all the parameters."""
     code: str | None = None
     """A digest of the file that holds a user's function."""
+    suite: str | None = None
+    """The benchmark's suite, or None on a leaderboard."""
+    instance: str | None = None
+    """Which of the suite's instances of the environment it is."""
+    budget: int | None = None
+    """The steps that the benchmark allows an entrant that learns."""
 
     @property
     def users_function(self) -> str | None:

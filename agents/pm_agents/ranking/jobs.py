@@ -14,27 +14,32 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from pm_agents.learning.monitoring import Monitoring
 from pm_agents.learning.outcome import comparison, final_point
 from pm_agents.learning.pictures import new_figure, policy_png
 from pm_agents.learning.records import versions
+from pm_agents.ranking import rules
 from pm_agents.ranking.entrants import Run
 from pm_agents.ranking.seeding import fresh_function
 from pm_agents.ranking.store import DIGEST_DIGITS, Record
+from pm_agents.ranking.suite import EARLY_STEPS
 from pm_agents.ranking.trainers import Candidate, argument_names, is_trainer, run_trainer
 from pm_baselines import Policy, policies
 from pm_baselines.core.registry import baseline_of
+from pm_envs.core import tally
 from pm_envs.core.system import System
 from pm_envs.registry import make_parameters, system_class
 
 StartClock = Callable[[], None]
 
 NO_TRAINING: Record = {"steps": 0, "seconds": 0.0, "cpu_seconds": 0.0, "curve": []}
+CURVE_POINTS = 12
 PICTURE_DPI, PICTURE_COLOURS = 80, 64  # Pictures are kept small, because the report embeds them all.
 
 
-def list_policies(start_clock: StartClock, env: str, parameters: dict[str, Any]) -> Record:
-    """Find the `names` of an environment's built-in policies."""
-    return {"names": list(_built_in_policies(system_class(env).checked(parameters)))}
+def list_policies(start_clock: StartClock, problem: Record) -> Record:
+    """Find the `names` of the built-in policies, given the fields of a `Problem`."""
+    return {"names": list(_built_in_policies(system_class(problem["env"]).checked(problem["parameters"])))}
 
 
 def describe(start_clock: StartClock, source: str) -> Record:
@@ -91,14 +96,27 @@ def perform(start_clock: StartClock, run: dict[str, Any], draw: bool, save_agent
 
 
 def _run_algorithm(start_clock: StartClock, run: Run, save_agent: bool) -> tuple[Candidate, Record]:
-    import pm_agents.learning.training  # noqa: F401 - torch is imported before the time limit begins.
-    from pm_agents.learning.api import train
+    from pm_agents.learning.api import plan_run
+    from pm_agents.learning.training import run_training  # This imports torch, before the time limit begins.
 
     start_clock()
-    agent = train(run.env, run.source, seed=run.seed or 0, parameters=run.parameters, settings=run.settings)
+    manifest, _ = plan_run(
+        run.env, run.source, seed=run.seed or 0, parameters=run.parameters, settings=run.settings
+    )
+    settings = manifest.checked_settings()
+    early_steps = (rules.steps_within(EARLY_STEPS, settings),) if run.suite else ()
+    with tally.recording() as recording:
+        agent = run_training(
+            manifest, None, None, Monitoring(curve_points=CURVE_POINTS, extra_curve_steps=early_steps)
+        )
+        verdict = rules.verdict(recording, run.budget, agent.manifest.steps) if run.suite else {}
     assert agent.result is not None
     known_already = {"algo", *vars(run)}
     record = {name: value for name, value in agent.result.items() if name not in known_already}
+    if run.suite:
+        for point in record["curve"]:
+            point["steps"] += rules.calibration_steps(settings)
+    record |= verdict
     used, asked = agent.manifest.parameters, make_parameters(run.env, run.parameters)
     record["adjusted"] = {name: used[name] for name in used if used[name] != asked[name]}
     if save_agent:
@@ -112,16 +130,23 @@ def _run_built_in(start_clock: StartClock, run: Run, system: System) -> tuple[Ca
     built_in = _built_in_policies(system)
     start_clock()
     policy = built_in[run.source]
-    return Candidate(policy, system), NO_TRAINING | {"baselines": list(built_in)} | comparison(system, policy)
+    record = NO_TRAINING | {"baselines": list(built_in)} | comparison(system, policy)
+    if run.suite:
+        record |= rules.verdict_on_built_in(is_naive=run.source == record["naive"])
+    return Candidate(policy, system), record
 
 
 def _run_users_function(run: Run, system: System) -> tuple[Candidate, Record]:
-    function = fresh_function(run.source, run.seed or 0)
-    if run.kind == "policy":
-        return Candidate(function, system), NO_TRAINING | comparison(system, function)
-    candidate, record = run_trainer(function, run, system)
+    with tally.recording() as recording:  # From before the import, which may call a solver too.
+        function = fresh_function(run.source, run.seed or 0)
+        if run.kind == "policy":
+            candidate, record = Candidate(function, system), dict(NO_TRAINING)
+        else:
+            candidate, record = run_trainer(function, run, system, recording)
+        if run.suite:
+            record |= rules.verdict(recording, run.budget, record["steps"])
     record |= comparison(candidate.env, candidate.policy)
-    if record["steps"] is not None:
+    if run.kind == "trainer" and record["steps"] is not None:
         earlier_points = [point for point in record["curve"] if point["steps"] < record["steps"]]
         record["curve"] = [*earlier_points, final_point(record)]
     return candidate, record

@@ -4,21 +4,43 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from pm_agents.learning.records import plain
-from pm_agents.learning.settings import ALGORITHMS, settings_for
+from pm_agents.learning.settings import ALGORITHMS, settings_for, standard_settings
 from pm_agents.ranking.entrants import BASELINES, LEARNING_KINDS, Entrant, Run, distinct
 from pm_agents.ranking.pool import Job, LocalPool
-from pm_agents.ranking.store import DIGEST_DIGITS, Record, short
+from pm_agents.ranking.rules import steps_within
+from pm_agents.ranking.store import DIGEST_DIGITS, Record, problem_of, short
 from pm_envs.core.parameters import unknown
 from pm_envs.registry import ENV_IDS, make_parameters, system_class
 
 Envs = Mapping[str, dict[str, Any]]
 """Full ids, each with its changed parameters."""
 
-ADDED_PARAMETERS = {"scoring_instances": 32}
+ADDED_PARAMETERS = {
+    "scoring_instances": 32,
+    "lost_demand_cost": 1,
+    "condition_names": None,
+    "time_unit": None,
+}
 """Parameters that some stored runs are older than, each with the value at which it changes nothing."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What entrants are run on. The fields are those of a `Run`."""
+
+    env: str
+    parameters: dict[str, Any]
+    suite: str | None = None
+    instance: str | None = None
+
+    @property
+    def name(self) -> str:
+        """What tells it from the other problems of a folder."""
+        return problem_of(vars(self))
 
 
 def changed_parameters(env: str, given: Mapping[str, Any]) -> Record:
@@ -54,7 +76,7 @@ def system_module(env: str) -> str | None:
 
 
 def plan(
-    envs: Envs,
+    problems: Sequence[Problem],
     entrants: Sequence[Entrant],
     seeds: Sequence[int],
     steps: int | None,
@@ -64,38 +86,52 @@ def plan(
     """List every run that is asked for, in an order that lets workers reuse what they have solved.
 
     Args:
-        envs: The environments.
+        problems: The environments, or the instances of a suite.
         entrants: The entrants.
         seeds: The seeds of those that learn.
-        steps: The steps of each training, or None for the entrants' own numbers.
+        steps: The steps of each training, or None for the entrants' own numbers. A suite's budget.
         stored: The runs that the folder already holds.
         pool: Workers, which find the built-in policies and look at the users' functions.
 
     Raises:
         ValueError: If an entrant is unknown, cannot be imported, or would train on the wrong parameters.
     """
-    built_in = _built_in_names(envs, entrants, stored, pool)
+    built_in = _built_in_names(problems, entrants, stored, pool)
     descriptions = _describe_functions(entrants, pool)
     given_steps = {} if steps is None else {"steps": steps}
 
     runs: list[Run] = []
-    for env, parameters in envs.items():
-        of_env: Record = {"env": env, "parameters": parameters, "system": system_digest(env, parameters)}
-        for entrant in _entrants_of_env(entrants, built_in.get(env, [])):
+    for problem in problems:
+        system = system_digest(problem.env, problem.parameters)
+        for entrant in _entrants_of_env(entrants, built_in.get(problem.name, [])):
             fields: Record = {"entrant": entrant.name, "kind": entrant.kind, "source": entrant.source}
             if entrant.kind == "algorithm":  # Fixed here, so that every worker trains with the same ones.
-                settings = settings_for(env, parameters, entrant.source, given_steps)
-                fields["settings"] = plain(settings.model_dump())
+                fields["settings"] = _settings_of_algorithm(problem, entrant.source, given_steps)
             elif entrant.kind == "baseline":
                 fields["settings"] = {}
             else:
                 description = descriptions[entrant.source]
-                if parameters:
-                    _require_takes_parameters(entrant, description, env)
+                if problem.parameters:
+                    _require_takes_parameters(entrant, description, problem.env)
                 fields |= _fields_of_function(description, given_steps)
-            own_seeds = seeds if fields["kind"] in LEARNING_KINDS else [None]
-            runs += [Run(**of_env, **fields, seed=seed) for seed in own_seeds]
+            learns = fields["kind"] in LEARNING_KINDS
+            if learns and problem.suite:
+                fields["budget"] = steps
+            own_seeds = seeds if learns else [None]
+            runs += [Run(**vars(problem), **fields, system=system, seed=seed) for seed in own_seeds]
     return sorted(runs, key=lambda run: run.users_function or "")
+
+
+def _settings_of_algorithm(problem: Problem, algo: str, given_steps: Record) -> Record:
+    if problem.suite is None:
+        return plain(settings_for(problem.env, problem.parameters, algo, given_steps).model_dump())
+    settings = standard_settings(system_class(problem.env).checked(problem.parameters), algo)
+    steps = steps_within(given_steps["steps"], settings)
+    if steps == 0:
+        raise ValueError(
+            f"steps: a budget of {given_steps['steps']:,} is too small for one rollout of {algo}"
+        )
+    return plain(settings.replace(steps=steps).model_dump())
 
 
 def _entrants_of_env(entrants: Sequence[Entrant], built_in: list[str]) -> list[Entrant]:
@@ -127,30 +163,31 @@ def _require_takes_parameters(entrant: Entrant, description: Record, env: str) -
 
 
 def _built_in_names(
-    envs: Envs, entrants: Sequence[Entrant], stored: Sequence[Record], pool: LocalPool
+    problems: Sequence[Problem], entrants: Sequence[Entrant], stored: Sequence[Record], pool: LocalPool
 ) -> dict[str, list[str]]:
-    """Each environment's built-in policies, if any is asked for. An unknown name is refused."""
+    """Each problem's built-in policies, if any is asked for. An unknown name is refused."""
     wanted = [entrant.source for entrant in entrants if entrant.kind == "baseline"]
     if not wanted:
         return {}
     # Finding them can take a search, so stored runs are asked first.
+    parameters = {problem.name: problem.parameters for problem in problems}
     names = {
-        record["env"]: record["baselines"]
+        problem_of(record): record["baselines"]
         for record in stored
-        if "baselines" in record and record["parameters"] == envs.get(record["env"])
+        if "baselines" in record and record["parameters"] == parameters.get(problem_of(record))
     }
     jobs = [
-        Job("list_policies", {"env": env, "parameters": parameters}, system_module=system_module(env))
-        for env, parameters in envs.items()
-        if env not in names
+        Job("list_policies", {"problem": vars(problem)}, system_module=system_module(problem.env))
+        for problem in problems
+        if problem.name not in names
     ]
     for job, answer in pool.map(jobs):
-        env = job.arguments["env"]
+        problem = job.arguments["problem"]
         if "error" in answer:
-            raise ValueError(f"{env}: cannot find its built-in policies: {answer['error']}")
-        names[env] = answer["names"]
+            raise ValueError(f"{problem['env']}: cannot find its built-in policies: {answer['error']}")
+        names[problem_of(problem)] = answer["names"]
 
-    known = dict.fromkeys([*ALGORITHMS, BASELINES, *(name for env in envs for name in names[env])])
+    known = dict.fromkeys([*ALGORITHMS, BASELINES, *(name for each in problems for name in names[each.name])])
     for source in wanted:
         if source not in known:
             raise unknown("entrant", source, [*known, "module:function"])

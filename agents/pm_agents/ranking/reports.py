@@ -4,13 +4,13 @@ import base64
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 from pm_agents.learning.records import FORMAT_VERSION, to_json
 from pm_agents.learning.wording import inert_cell, mistake_sentence
-from pm_agents.ranking import charts, store, tables
+from pm_agents.ranking import charts, standing_tables, store, tables
 from pm_agents.ranking.store import Record
 from pm_agents.ranking.summary import summarise
 from pm_envs.files.writing import write_atomically
@@ -39,12 +39,18 @@ _SIGNS_FOR_ENTITIES = re.compile(r"[&<>~$@]|:(?=//)|(?<=www)\.")
 _NAMED_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 
 
-def write_reports(folder: Path) -> Record:
-    """Write the `REPORT_FILES` on all runs in the folder, and return what `report.json` holds."""
+def write_reports(folder: Path, others: Sequence[Record] = ()) -> Record:
+    """Write the `REPORT_FILES` on all runs in the folder, and return what `report.json` holds.
+
+    Args:
+        folder: That of a leaderboard or of a benchmark.
+        others: For a benchmark, the figures of runs from elsewhere to set beside its own.
+    """
     records = store.read_runs(folder)
     if not records:
         raise ValueError(f"out: must be a folder with a leaderboard's runs, got {folder}")
-    report = summarise(records)
+    store.require_same_contest(folder, records, records[0].get("suite"))
+    report = summarise(records, others)
     texts = [to_json(report), _csv(report), _markdown(report), _html(report, folder)]
     for name, text in zip(REPORT_FILES, texts, strict=True):
         write_atomically(folder / name, text, overwrite=True)
@@ -55,17 +61,30 @@ def _csv(report: Record) -> str:
     text = io.StringIO()
     # All text is quoted, for spreadsheets that split at semicolons too.
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(_CSV_ENVIRONMENT_COLUMNS + _CSV_ENTRANT_COLUMNS)
+    shared_columns = list(_CSV_ENVIRONMENT_COLUMNS)
+    if "benchmark" in report:
+        shared_columns.insert(1, "instance")
+    writer.writerow(shared_columns + _CSV_ENTRANT_COLUMNS)
     for environment in report["environments"]:
-        shared_cells = [environment[column] for column in _CSV_ENVIRONMENT_COLUMNS]
+        shared_cells = [environment[column] for column in shared_columns]
         for row in environment["entrants"]:
             own_cells = [row.get(column) for column in _CSV_ENTRANT_COLUMNS]
             writer.writerow(map(inert_cell, shared_cells + own_cells))
     return text.getvalue()
 
 
+def _title(report: Record) -> str:
+    return "Benchmark" if "benchmark" in report else "Leaderboard"
+
+
+def _opening(report: Record) -> list[tables.Table]:
+    return standing_tables.opening(report["benchmark"]) if "benchmark" in report else []
+
+
 def _markdown(report: Record) -> str:
-    parts = ["# Leaderboard", "[report.html](report.html) adds the learning curves, profiles and policies."]
+    parts = [f"# {_title(report)}", "[report.html](report.html) adds the learning curves and the policies."]
+    for table in _opening(report):
+        parts += _markdown_section("##", table)
     parts += _markdown_section("##", tables.overview(report))
     if report["failed"]:
         parts += _markdown_section("##", tables.failures(report))
@@ -110,6 +129,8 @@ def _html(report: Record, folder: Path) -> str:
     )
     return templates.get_template("report.html.jinja").render(
         report=report,
+        title=_title(report).lower(),
+        opening=_opening(report),
         tables=tables,
         charts=charts,
         palette=charts.colours(report),
@@ -123,7 +144,7 @@ def _pictures(folder: Path, environment: Record) -> Iterator[Record]:
     """The rows that have a picture, each with it as `png`, and with that run's `seed` and `mistakes`."""
     for row in environment["entrants"]:
         for seed, mistakes in zip(row["seeds"], row["mistakes"], strict=True):
-            run = {"env": environment["env"], "entrant": row["entrant"], "seed": seed}
+            run = environment | {"entrant": row["entrant"], "seed": seed}
             path = store.path_of(folder, run).with_suffix(".png")
             if path.is_file():
                 png = base64.b64encode(path.read_bytes()).decode()

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pm_agents.ranking import store
 from pm_agents.ranking.entrants import Run
-from pm_agents.ranking.store import Record
+from pm_agents.ranking.store import Record, problem_of
 from pm_envs.core.parameters import Notice
 
 LONGEST_SHOWN_VALUES = 80
@@ -27,16 +27,16 @@ def with_stored_settings(runs: Sequence[Run], stored: Sequence[Record], steps: i
         steps: The steps of each training, if the user gave them. They are the only setting that a user gives.
     """
     stored_settings = {
-        (record["env"], record["entrant"], record["source"]): record["settings"]
+        (problem_of(record), record["entrant"], record["source"]): record["settings"]
         for record in stored
         if record["kind"] == "algorithm" and record["status"] == "done"
     }
-    given = {} if steps is None else {"steps": steps}
     continued, changed = [], set()
     for run in runs:
-        settings = stored_settings.get((run.env, run.entrant, run.source), run.settings)
+        settings = stored_settings.get((problem_of(vars(run)), run.entrant, run.source), run.settings)
         if any(settings.get(name) != value for name, value in run.settings.items() if name != "steps"):
             changed.add(f"the tuned settings of {run.source} on {store.short(run.env)} have changed")
+            given = {} if steps is None or run.suite else {"steps": steps}  # A budget is compared by itself.
             run = replace(run, settings=settings | given)
         continued.append(run)
     for cause in sorted(changed):
@@ -57,17 +57,16 @@ def runs_to_do(folder: Path, runs: Sequence[Run], stored: Sequence[Record], over
     Raises:
         ValueError: If a stored run is in conflict, and is not to be done anew.
     """
-    asked_of_env = {run.env: run for run in runs}
-    asked_of_entrant = {(run.env, run.entrant): run for run in runs}
+    asked_of_env = {problem_of(vars(run)): run for run in runs}
+    asked_of_entrant = {(problem_of(vars(run)), run.entrant): run for run in runs}
+    _require_one_setting(folder, runs, stored)
     asked_paths = {store.path_of(folder, vars(run)) for run in runs}
     outdated, stale_causes = [], set()
     for record in stored:
-        if record["env"] not in asked_of_env:
+        problem = problem_of(record)
+        if problem not in asked_of_env:
             continue
-        of_env, of_entrant = (
-            asked_of_env[record["env"]],
-            asked_of_entrant.get((record["env"], record["entrant"])),
-        )
+        of_env, of_entrant = asked_of_env[problem], asked_of_entrant.get((problem, record["entrant"]))
         path = store.path_of(folder, record)
         if record["status"] == "failed":
             # A function that could not be imported was taken for a trainer, and may prove to be a policy.
@@ -93,6 +92,20 @@ def runs_to_do(folder: Path, runs: Sequence[Run], stored: Sequence[Record], over
     return [run for run in runs if not store.is_done(folder, vars(run))]
 
 
+def _require_one_setting(folder: Path, runs: Sequence[Run], stored: Sequence[Record]) -> None:
+    """On a suite, refuse to give a name's other instances to another function or another budget."""
+    asked = {run.entrant: run for run in runs if run.suite and (run.kind == "algorithm" or run.code)}
+    asked_paths = {store.path_of(folder, vars(run)) for run in runs}
+    for record in stored:
+        run, path = asked.get(record["entrant"]), store.path_of(folder, record)
+        if run is None or record["status"] == "failed" or path in asked_paths:
+            continue
+        for name in ("source", "budget"):
+            if record[name] != vars(run)[name]:
+                difference = _difference_in_words(name, record, vars(run))
+                raise ValueError(f"{path} was run with {difference}; choose another folder or another name")
+
+
 def _why_stale(record: Record, of_env: Run, of_entrant: Run | None) -> str | None:
     if record["system"] != of_env.system:
         return f"the default parameters of {store.short(record['env'])} have changed"
@@ -109,6 +122,7 @@ def _conflict(record: Record, of_env: Run, of_entrant: Run | None) -> str | None
         # A built-in policy has no settings, and nothing is known of a function that could not be imported.
         if of_entrant.kind == "algorithm" or of_entrant.code:
             pairs.append(({"kind": record["kind"]}, {"kind": of_entrant.kind}))
+            pairs.append(({"budget": record.get("budget")}, {"budget": of_entrant.budget}))
             pairs.append((record["settings"], of_entrant.settings))
     for old, new in pairs:
         for name in old | new:

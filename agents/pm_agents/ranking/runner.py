@@ -3,19 +3,49 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pm_agents.ranking import arguments, store
-from pm_agents.ranking.entrants import BASELINES, Entry, Run, parse_entrants
-from pm_agents.ranking.planning import plan, system_module
+from pm_agents.ranking.entrants import BASELINES, Entrant, Entry, Run, parse_entrants
+from pm_agents.ranking.planning import Problem, plan, system_module
 from pm_agents.ranking.pool import Job, LocalPool
 from pm_agents.ranking.ray_pool import RayPool, ray_address
 from pm_agents.ranking.reports import REPORT_FILES, write_reports
 from pm_agents.ranking.reruns import runs_to_do, with_stored_settings
-from pm_agents.ranking.store import Record
+from pm_agents.ranking.store import Record, problem_of
+from pm_agents.ranking.suite import PAPERS_INSTANCE
 
 Progress = Callable[[int, int, Record | None], None]
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How runs are done. The fields are arguments of `leaderboard`, but `address` stands for its `ray`."""
+
+    workers: int | None
+    address: str | None
+    timeout: float
+    save_agents: bool
+    overwrite: bool
+    progress: Progress | None
+
+    @classmethod
+    def checked(
+        cls,
+        workers: int | None,
+        ray: bool | str,
+        timeout: float,
+        save_agents: bool,
+        overwrite: bool,
+        progress: Progress | None,
+    ) -> "Execution":
+        """Check these arguments of `leaderboard`, or raise a ValueError that names the wrong one."""
+        if workers is not None:
+            workers = arguments.checked_whole("workers", workers, 1, arguments.MOST_WORKERS)
+        arguments.check_timeout(timeout)
+        return cls(workers, ray_address(ray), timeout, save_agents, overwrite, progress)
 
 
 def leaderboard(
@@ -77,26 +107,37 @@ def leaderboard(
     seeds = arguments.checked_seeds(seeds)
     if steps is not None:
         steps = arguments.checked_whole("steps", steps, 1, arguments.MOST_STEPS)
-    if workers is not None:
-        workers = arguments.checked_whole("workers", workers, 1, arguments.MOST_WORKERS)
-    arguments.check_timeout(timeout)
-    address = ray_address(ray)
+    execution = Execution.checked(workers, ray, timeout, save_agents, overwrite, progress)
+    problems = [Problem(env, own_parameters) for env, own_parameters in chosen_envs.items()]
+    fill(folder, problems, chosen_entrants, seeds, steps, execution)
+    return write_reports(folder)
 
+
+def fill(
+    folder: Path,
+    problems: Sequence[Problem],
+    entrants: Sequence[Entrant],
+    seeds: Sequence[int],
+    steps: int | None,
+    execution: Execution,
+) -> None:
+    """Do the runs that the folder lacks, and store each as it ends. `plan` explains the arguments."""
+    workers, timeout, overwrite = execution.workers, execution.timeout, execution.overwrite
     stored = store.read_runs(folder)
+    store.require_same_contest(folder, stored, problems[0].suite)
     with closing(LocalPool(workers, timeout)) as local_pool:
-        runs = plan(chosen_envs, chosen_entrants, seeds, steps, stored, local_pool)
+        runs = plan(problems, entrants, seeds, steps, stored, local_pool)
         _claim(folder, overwrite)
         if not overwrite:
             runs = with_stored_settings(runs, stored, steps)
         runs = runs_to_do(folder, runs, stored, overwrite)
-        if address is None or not runs:
-            _do_runs(local_pool, folder, runs, save_agents, progress)
+        if execution.address is None or not runs:
+            _do_runs(local_pool, folder, runs, execution)
         else:
             local_pool.close()
             has_users_code = any(run.users_function or system_module(run.env) for run in runs)
-            with closing(RayPool(address, workers, timeout, has_users_code, folder)) as ray_pool:
-                _do_runs(ray_pool, folder, runs, save_agents, progress)
-    return write_reports(folder)
+            with closing(RayPool(execution.address, workers, timeout, has_users_code, folder)) as ray_pool:
+                _do_runs(ray_pool, folder, runs, execution)
 
 
 def _claim(folder: Path, overwrite: bool) -> None:
@@ -113,12 +154,11 @@ def _claim(folder: Path, overwrite: bool) -> None:
         raise PermissionError(f"{folder} is not writable")
 
 
-def _do_runs(
-    pool: LocalPool | RayPool, folder: Path, runs: Sequence[Run], save_agents: bool, progress: Progress | None
-) -> None:
+def _do_runs(pool: LocalPool | RayPool, folder: Path, runs: Sequence[Run], execution: Execution) -> None:
+    progress = execution.progress
     if progress:
         progress(0, len(runs), None)
-    for done, (job, answer) in enumerate(pool.map(_jobs(folder, runs, save_agents)), 1):
+    for done, (job, answer) in enumerate(pool.map(_jobs(folder, runs, execution.save_agents)), 1):
         record = job.arguments["run"] | {"status": "failed" if "error" in answer else "done"} | answer
         store.save(folder, record)
         if progress:
@@ -126,15 +166,19 @@ def _do_runs(
 
 
 def _jobs(folder: Path, runs: Sequence[Run], save_agents: bool) -> Iterator[Job]:
-    """A job for each run. Of an entrant's runs on an environment, only that of the lowest seed is drawn."""
+    """A job for each run. Of an entrant's runs on an environment, only that of the lowest seed is drawn.
+
+    Of a suite's instances only the paper's are drawn, since the report embeds every picture.
+    """
     finished = [record for record in store.read_runs(folder) if record["status"] == "done"]
     lowest_seeds: dict[tuple[str, str], int] = {}
     for fields in [*finished, *map(vars, runs)]:
-        key, seed = (fields["env"], fields["entrant"]), fields["seed"] or 0
+        key, seed = (problem_of(fields), fields["entrant"]), fields["seed"] or 0
         lowest_seeds[key] = min(seed, lowest_seeds.get(key, seed))
     for run in runs:
         if not store.is_done(folder, vars(run)):  # Another command may be filling the same folder.
-            draw = (run.seed or 0) == lowest_seeds[run.env, run.entrant]
+            is_first = (run.seed or 0) == lowest_seeds[problem_of(vars(run)), run.entrant]
+            draw = is_first and run.instance in (None, PAPERS_INSTANCE)
             job_arguments = {"run": vars(run), "draw": draw, "save_agent": save_agents}
             yield Job(
                 "perform", job_arguments, owner=run.users_function, system_module=system_module(run.env)

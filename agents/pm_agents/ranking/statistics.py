@@ -74,6 +74,31 @@ def aggregate(scores_by_env: Sequence[Sequence[float]]) -> dict[str, Any]:
     }
 
 
+def aggregate_over_instances(
+    scores_by_instance: Sequence[Sequence[float]],
+) -> tuple[float, list[float] | None]:
+    """Sum up one entrant's scores on a suite.
+
+    Args:
+        scores_by_instance: For each instance, the score of each run.
+
+    Returns:
+        The interquartile mean, and its 95% interval from resampling the instances, each with all its runs.
+        With one instance there is no interval.
+    """
+    sizes = np.array([len(runs) for runs in scores_by_instance])
+    scores, count = np.concatenate(scores_by_instance), len(sizes)
+
+    def iqm_with(times_drawn: np.ndarray) -> float:
+        return float(interquartile_mean(scores, np.repeat(times_drawn / sizes, sizes) / count))
+
+    iqm = iqm_with(np.ones(count))
+    if count == 1:
+        return iqm, None
+    resamples = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
+    return iqm, _interval(np.array([iqm_with(times_drawn) for times_drawn in resamples])).tolist()
+
+
 def _interval(samples: np.ndarray) -> np.ndarray:
     return np.quantile(samples, [0.025, 0.975], axis=0, method="inverted_cdf")
 

@@ -4,12 +4,12 @@ import base64
 import hashlib
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from pm_agents.learning.records import Schema, StoredCount, StoredSeconds, read_record, write_record
-from pm_agents.learning.schemas import ReferenceKind
+from pm_agents.learning.schemas import CurvePointSchema, ReferenceKind
 from pm_agents.learning.settings import ALGORITHMS
 from pm_agents.ranking.entrants import Kind
 from pm_envs.files.writing import write_atomically
@@ -32,6 +32,9 @@ class _RunSchema(Schema):
     parameters: dict[str, Any]
     system: str
     code: str | None = None
+    suite: str | None = None
+    instance: str | None = None
+    budget: StoredCount | None = None
     status: Literal["done", "failed"]
 
 
@@ -66,9 +69,32 @@ class _FinishedRunSchema(_RunSchema):
     baselines: list[str] = []  # noqa: RUF012 - pydantic copies defaults.
 
 
+class _BenchmarkRunSchema(_FinishedRunSchema):
+    instance: str
+    budget: StoredCount | None
+    details: dict[str, Any]
+    curve: list[CurvePointSchema]  # type: ignore[assignment]
+    steps_counted: bool
+    uses_model: list[str]
+
+
 def short(env_id: str) -> str:
     """The id without its namespace."""
     return env_id.removeprefix("pm_envs/")
+
+
+def problem_of(run: Mapping[str, Any]) -> str:
+    """What a run is on: the short id of its `env`, and after it any `instance` of a suite."""
+    instance = run.get("instance")
+    return short(run["env"]) if instance is None else f"{short(run['env'])} {instance}"
+
+
+def grouped_by(field: str, records: Iterable[Record]) -> list[list[Record]]:
+    """The records that share each value of a field, in the order in which the values first occur."""
+    groups: dict[str, list[Record]] = {}
+    for record in records:
+        groups.setdefault(record[field], []).append(record)
+    return list(groups.values())
 
 
 def file_name(text: str) -> str:
@@ -80,16 +106,18 @@ def file_name(text: str) -> str:
 
 
 def path_of(folder: Path, run: Mapping[str, Any]) -> Path:
-    """Where the result of a run with this `env`, `entrant` and `seed` belongs."""
+    """Where the result of a run with this `env`, `instance`, `entrant` and `seed` belongs."""
     name = "fixed" if run["seed"] is None else f"seed-{run['seed']:d}"
-    env = re.sub(r"[^\w-]", "_", short(run["env"]))
-    return folder / RESULTS / env / file_name(run["entrant"]) / f"{name}.json"
+    problem = re.sub(r"[^\w-]", "_", problem_of(run))
+    return folder / RESULTS / problem / file_name(run["entrant"]) / f"{name}.json"
 
 
 def read_run(path: Path) -> Record:
     """Read a result file, or raise a ValueError that names it and the field that is wrong."""
     record = read_record(path)
-    schema = _FailedRunSchema if record.get("status") == "failed" else _FinishedRunSchema
+    schema: type[Schema] = _FinishedRunSchema if record.get("suite") is None else _BenchmarkRunSchema
+    if record.get("status") == "failed":
+        schema = _FailedRunSchema
     try:
         schema.check(path, record)
     except ValueError as error:
@@ -111,6 +139,16 @@ def read_runs(folder: Path) -> list[Record]:
             raise ValueError(f"{path} holds the run that belongs in {path_of(folder, record)}")
         records.append(record)
     return records
+
+
+def require_same_contest(folder: Path, records: Iterable[Record], suite: str | None) -> None:
+    """Raise a ValueError unless a folder's runs are all on this suite, or on none for a leaderboard."""
+    for record in records:
+        if (other := record.get("suite")) != suite:
+            held, asked = (f"the benchmark {name}" if name else "a leaderboard" for name in (other, suite))
+            raise ValueError(
+                f"{folder} holds runs of {held}, so it cannot hold {asked}; choose another folder"
+            )
 
 
 def is_done(folder: Path, run: Mapping[str, Any]) -> bool:

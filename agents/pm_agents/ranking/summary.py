@@ -9,39 +9,55 @@ from typing import get_args
 from pm_agents.learning.records import plain
 from pm_agents.ranking.entrants import Kind
 from pm_agents.ranking.rankings import rankings
+from pm_agents.ranking.standings import standings
 from pm_agents.ranking.statistics import THRESHOLDS, curve_band, has_scale, normalised_score
-from pm_agents.ranking.store import Record
+from pm_agents.ranking.store import Record, grouped_by, problem_of
+from pm_agents.ranking.suite import PAPERS_INSTANCE
 from pm_envs.registry import ENV_IDS
 
 _REFERENCE_FIELDS = ("reference_kind", "reference", "best_known", "naive", "naive_value")
 
 
-def summarise(records: Sequence[Record]) -> Record:
-    """Return what `report.json` holds, from the results of all runs, finished or failed."""
-    records = sorted(records, key=_place_in_report)
-    environments = [_environment(runs) for runs in _grouped_by("env", records)]
+def summarise(records: Sequence[Record], others: Sequence[Record] = ()) -> Record:
+    """Return what `report.json` holds.
+
+    Args:
+        records: The results of all runs, finished or failed.
+        others: For a benchmark, the figures of runs from elsewhere to set beside them.
+    """
+    records = sorted((record | {"problem": problem_of(record)} for record in records), key=_place_in_report)
+    environments = [_environment(runs) for runs in grouped_by("problem", records)]
     failed = [record for record in records if record["status"] == "failed"]
+    is_benchmark = records[0].get("suite") is not None
+    opening = {"benchmark": standings(records, others)} if is_benchmark else {}
     return plain(
         {
+            **opening,
             "environments": environments,
             "thresholds": THRESHOLDS,
-            "rankings": rankings(environments),
-            "failed": [_fields(record, "env", "entrant", "seed", "error") for record in failed],
+            "rankings": [] if is_benchmark else rankings(environments),
+            "failed": [_place(record) | _fields(record, "entrant", "seed", "error") for record in failed],
             "versions": _versions(records),
         }
     )
 
 
-def _place_in_report(record: Record) -> tuple[int, int, str, int]:
+def _place_in_report(record: Record) -> tuple[int, bool, str, int, str, int]:
     env_place = ENV_IDS.index(record["env"]) if record["env"] in ENV_IDS else len(ENV_IDS)
-    return env_place, get_args(Kind).index(record["kind"]), record["entrant"], record["seed"] or 0
+    instance, kind_place = record.get("instance") or "", get_args(Kind).index(record["kind"])
+    return (
+        env_place,
+        instance != PAPERS_INSTANCE,
+        instance,
+        kind_place,
+        record["entrant"],
+        record["seed"] or 0,
+    )
 
 
-def _grouped_by(field: str, records: Iterable[Record]) -> list[list[Record]]:
-    groups: dict[str, list[Record]] = {}
-    for record in records:
-        groups.setdefault(record[field], []).append(record)
-    return list(groups.values())
+def _place(record: Record) -> Record:
+    """The run's `env`, and on a suite its `instance`."""
+    return _fields(record, "env", "instance") if record.get("instance") else _fields(record, "env")
 
 
 def _fields(record: Record, *names: str) -> Record:
@@ -79,13 +95,14 @@ def _environment(runs: list[Record]) -> Record:
             "The naive rule is as good as the reference, or one of them is infinite, "
             "so there is no score here and the rankings leave this environment out."
         )
-    for own_runs in _grouped_by("entrant", finished):
+    for own_runs in grouped_by("entrant", finished):
         notes += _cautions(own_runs, typical)
 
-    rows = [_row(own_runs, reference) for own_runs in _grouped_by("entrant", runs)]
+    rows = [_row(own_runs, reference) for own_runs in grouped_by("entrant", runs)]
     return {
-        "env": runs[0]["env"],
-        "parameters": (typical or runs[0])["parameters"],
+        **_place(runs[0]),
+        # A suite's file has the parameters of its instances, and some are large tables.
+        "parameters": {} if runs[0].get("suite") else (typical or runs[0])["parameters"],
         **reference,
         "notes": notes,
         "entrants": sorted(rows, key=lambda row: -row.get("value", -math.inf)),

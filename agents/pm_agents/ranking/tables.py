@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pm_agents.learning.wording import REFERENCE_NAMES, counted
 from pm_agents.ranking.entrants import LEARNING_KINDS
 from pm_agents.ranking.rankings import BEST_BUILT_IN
-from pm_agents.ranking.store import Record, short
+from pm_agents.ranking.store import Record, problem_of, short
 
 SHOWN_THRESHOLDS = (0.9, 0.99, 0.999)
 LONGEST_SHOWN_VALUE = 16
@@ -38,7 +38,7 @@ def label(environment: Record) -> str:
     for name, value in environment["parameters"].items():
         text = json.dumps(value)
         changes.append(f"{name}={text}" if len(text) <= LONGEST_SHOWN_VALUE else f"own {name}")
-    return short(environment["env"]) + (f" ({', '.join(changes)})" if changes else "")
+    return problem_of(environment) + (f" ({', '.join(changes)})" if changes else "")
 
 
 def overview(report: Record) -> Table:
@@ -65,7 +65,13 @@ def overview(report: Record) -> Table:
         "beat. No policy may be able to reach a bound, so the gap to the best policy known follows in "
         "brackets. ≈ marks a simulated gap, and - an entrant that was not run."
     )
-    return Table("Gap by environment", caption, header, rows, word_columns=2)
+    return Table(
+        "Gap by instance" if "benchmark" in report else "Gap by environment",
+        caption,
+        header,
+        rows,
+        word_columns=2,
+    )
 
 
 def _gap_cell(environment: Record, row: Record | None) -> str:
@@ -93,9 +99,9 @@ def ranking(report: Record, ranked: Record) -> Table:
         caption = f"On {', '.join(included)}."
     rows = []
     for row in ranked["entrants"]:
-        interval = " to ".join(map(_score, row["iqm_interval"])) if row["iqm_interval"] else "-"
+        interval = " to ".join(map(score_cell, row["iqm_interval"])) if row["iqm_interval"] else "-"
         shares = [f"{row['profile'][report['thresholds'].index(least)]:.0%}" for least in SHOWN_THRESHOLDS]
-        rows.append([row["entrant"], _score(row["iqm"]), interval, _runs(row), *shares])
+        rows.append([row["entrant"], score_cell(row["iqm"]), interval, runs_cell(row), *shares])
     header = ["entrant", "IQM score", "95% interval", "runs", *(f"≥ {least}" for least in SHOWN_THRESHOLDS)]
     return Table(f"Ranking on {counted(len(included), 'environment')}", caption, header, rows)
 
@@ -113,12 +119,12 @@ def details(environment: Record) -> Table:
 
 
 def _detail_cells(row: Record, gap_heading: str) -> dict[str, str]:
-    cells = {"entrant": row["entrant"], "runs": _runs(row), gap_heading: "failed"}
+    cells = {"entrant": row["entrant"], "runs": runs_cell(row), gap_heading: "failed"}
     if not row["runs"]:
         return cells
     cells[gap_heading] = percent(row["gap"]) + ("" if row["exact"] else f" ± {percent(row['gap_stderr'])}")
     cells["gap to the best known"] = percent(row["best_known_gap"])
-    cells["score"], cells["value"] = _score(row["score"]), _value(row["value"])
+    cells["score"], cells["value"] = score_cell(row["score"]), _value(row["value"])
     if row["runs"] > 1:
         cells["range"] = f"{percent(row['gap_min'])} to {percent(row['gap_max'])}"
     for heading, field in [("steps", "steps"), ("CPU s", "cpu_seconds")]:
@@ -141,14 +147,15 @@ def _reference_caption(environment: Record) -> str:
 def failures(report: Record) -> Table:
     """The runs that failed, with their errors."""
     rows = [
-        [short(run["env"]), run["entrant"], "-" if run["seed"] is None else str(run["seed"]), run["error"]]
+        [problem_of(run), run["entrant"], "-" if run["seed"] is None else str(run["seed"]), run["error"]]
         for run in report["failed"]
     ]
     caption = "They count in no figure, and a rerun tries them again. A result file has any traceback."
     return Table("Failed runs", caption, ["environment", "entrant", "seed", "error"], rows, word_columns=4)
 
 
-def _score(score: float | None) -> str:
+def score_cell(score: float | None) -> str:
+    """A normalised score with four decimals."""
     return "undefined" if score is None else f"{score:z.4f}"
 
 
@@ -156,5 +163,6 @@ def _value(value: float | None) -> str:
     return "undefined" if value is None else f"{value:.6g}"
 
 
-def _runs(row: Record) -> str:
+def runs_cell(row: Record) -> str:
+    """The number of finished runs, with that of any failed ones."""
     return str(row["runs"]) + (f" (+{row['failed']} failed)" if row["failed"] else "")

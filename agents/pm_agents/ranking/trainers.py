@@ -9,17 +9,24 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from pm_agents.learning.outcome import curve_point
-from pm_agents.learning.settings import settings_for
+from pm_agents.learning.settings import settings_for, standard_settings
 from pm_agents.learning.stopwatch import Stopwatch
 from pm_agents.ranking.entrants import Run
+from pm_agents.ranking.rules import steps_taken
 from pm_agents.ranking.store import Record
 from pm_baselines.core.environments import AnyEnv, system_of
 from pm_baselines.core.policy import Policy, owner_of
 from pm_baselines.scoring.layers import wrappers_that_matter
+from pm_envs.core import tally
 from pm_envs.core.system import System
 from pm_envs.registry import make_parameters
 
 Trainer = Callable[..., Any]
+
+# What a leaderboard offers where our PPO has its standard setting, whose horizon is too long for most
+# trainers. Stored runs do not record it, so it must not change.
+USUAL_DISCOUNT = 0.98
+LEADERBOARD_DISCOUNTS = {"pm_envs/Buffer-v0": 0.99, "pm_envs/AgeReplacement-v0": 0.995}
 
 
 class Candidate(NamedTuple):
@@ -39,13 +46,16 @@ def is_trainer(names: list[str]) -> bool:
     return any(name in names for name in ("env", "env_id", "seed"))
 
 
-def run_trainer(trainer: Trainer, run: Run, system: System) -> tuple[Candidate, Record]:
+def run_trainer(
+    trainer: Trainer, run: Run, system: System, recording: tally.Recording
+) -> tuple[Candidate, Record]:
     """Call a trainer with the arguments that it names.
 
     Args:
         trainer: The user's function.
         run: What it is to be run on.
         system: The run's system.
+        recording: What the run has done. On a suite, the curve has the steps counted there.
 
     Returns:
         What is to be scored, and the run's `steps`, `seconds`, `cpu_seconds` and `curve`.
@@ -56,23 +66,29 @@ def run_trainer(trainer: Trainer, run: Run, system: System) -> tuple[Candidate, 
         """Score off the clock, and return nothing: a trainer must not learn from the solver."""
         if not isinstance(steps, Integral) or steps < 0:
             raise ValueError(f"checkpoint: steps must be a whole number, 0 or more, got {steps!r}")
-        with stopwatch.paused():
+        with stopwatch.paused(), tally.not_counted():
+            if run.suite:
+                steps = steps_taken(recording, steps)[0] or 0
             so_far = _candidate(policy, system)
             curve.append(curve_point(so_far.env, so_far.policy, steps, stopwatch.seconds))
 
-    arguments = _arguments(trainer, run, checkpoint)
+    arguments = _arguments(trainer, run, system, checkpoint)
     stopwatch = Stopwatch(cpu_clock=time.process_time)  # A trainer may use several threads.
     returned = trainer(**arguments)
     effort = {"seconds": stopwatch.seconds, "cpu_seconds": stopwatch.cpu_seconds}
 
     candidate = _candidate(returned, system)
-    counts = [getattr(candidate.policy, "num_timesteps", None), arguments.get("steps")]
+    counts = [getattr(candidate.policy, "num_timesteps", None)]
+    if not run.suite:  # A budget is only a limit, which a trainer need not reach.
+        counts.append(arguments.get("steps"))
     counts += [point["steps"] for point in curve]
     steps = max((count for count in counts if isinstance(count, Integral)), default=None)
     return candidate, {"steps": steps, **effort, "curve": curve}
 
 
-def _arguments(trainer: Trainer, run: Run, checkpoint: Callable[[Any, int], None]) -> dict[str, Any]:
+def _arguments(
+    trainer: Trainer, run: Run, system: System, checkpoint: Callable[[Any, int], None]
+) -> dict[str, Any]:
     named = inspect.signature(trainer).parameters
 
     def own_default(name: str) -> Any:
@@ -87,12 +103,22 @@ def _arguments(trainer: Trainer, run: Run, checkpoint: Callable[[Any, int], None
         "checkpoint": checkpoint,
     }
     if own_default("gamma") is None:  # A discount that the user has chosen is kept.
-        offered["gamma"] = settings_for(run.env, run.parameters, "ppo", {}).gamma
+        offered["gamma"] = _discount_for(run, system)
     if "env" in named:
         env = offered["env"] = gym.make(run.env, **run.parameters)
         env.reset(seed=run.seed)
         env.action_space.seed(run.seed)
     return {name: value for name, value in offered.items() if name in named}
+
+
+def _discount_for(run: Run, system: System) -> float:
+    """The system's own discount, or else one that suits it."""
+    if run.suite:
+        return standard_settings(system, "ppo").gamma
+    settings = settings_for(run.env, run.parameters, "ppo", {})
+    if system.criterion == "discounted" or not settings.noise_weights:
+        return settings.gamma
+    return LEADERBOARD_DISCOUNTS.get(run.env, USUAL_DISCOUNT)
 
 
 def _candidate(returned: Any, system: System) -> Candidate:

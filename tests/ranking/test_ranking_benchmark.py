@@ -1,0 +1,229 @@
+"""The benchmark: its frozen suite, its counting and its report."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+import pm_agents
+import pm_baselines
+from pm_agents.cli import main
+from pm_agents.learning.settings import settings_for, standard_settings
+from pm_agents.ranking import standings, store, suite
+from pm_agents.ranking.statistics import aggregate_over_instances
+from pm_agents.ranking.summary import summarise
+from pm_envs.core import tally
+from pm_envs.draws import FAMILIES
+from pm_envs.registry import system_class
+from support import make
+
+ROOT = Path(__file__).parents[2]
+MODULE = """
+import gymnasium as gym
+import numpy as np
+import pm_baselines
+
+def first_action(observations):
+    return np.zeros(len(observations), int)
+
+def play(env, steps):
+    for _ in range(steps):
+        if any(env.step(0)[2:4]):
+            env.reset()
+    return first_action
+
+def honest(env, steps, checkpoint):
+    checkpoint(play(env, steps // 2), 1)
+    return play(env, steps // 2 + steps // 50)
+
+def greedy(env, steps):
+    return play(env, steps + steps // 50 + 1)
+
+def in_processes(env_id, parameters, steps):
+    envs = gym.make_vec(env_id, 2, vectorization_mode="async", **parameters)
+    envs.reset()
+    for _ in range(100):
+        envs.step(np.zeros(2, int))
+    envs.close()
+    return first_action
+
+def own_simulator(seed, checkpoint):
+    checkpoint(first_action, 700)
+    return first_action
+
+def solver(env):
+    return pm_baselines.solve(env).policy
+
+def placed(env):
+    env.reset(options={"state": 1})
+    return play(env, 5)
+"""
+NAMES = ["honest", "greedy", "in_processes", "own_simulator", "solver", "placed"]
+
+
+@pytest.fixture(scope="module")
+def board(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("benchmark")
+    (folder / "own.py").write_text(MODULE)
+    entrants = {name: f"own:{name}" for name in NAMES} | {"<b>": "own:first_action"}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        report = pm_agents.benchmark(entrants, quick=True, envs="Buffer", steps=1000, workers=1, out="out")
+    return folder / "out", report
+
+
+def test_the_suite_is_frozen_and_has_five_instances_of_each_family():
+    content = suite.SUITE_FILE.read_bytes().replace(b"\r\n", b"\n")
+    assert hashlib.sha256(content).hexdigest()[:16] == "9c5bbdc8215d78c8"
+    assert [each.env for each in suite.instances()] == [env for env in FAMILIES for _ in range(5)]
+    for each in suite.instances():
+        system = system_class(each.env).checked(each.parameters)
+        assert (system == system_class(each.env).checked({})) == (each.name == "paper")
+        for algo in ("ppo", "dqn"):
+            assert settings_for(each.env, each.parameters, algo, {}) == standard_settings(system, algo)
+    assert len(suite.instances(quick=True)) == 6
+
+
+@pytest.mark.parametrize("family", ["BufferSlowRepair", "BufferPartialRepair"])
+def test_drawn_instances_have_something_to_learn(family):
+    for each in suite.instances([family])[1:]:
+        env = make(family, **each.parameters)
+        gaps = {
+            name: pm_baselines.evaluate(env, rival).gap for name, rival in pm_baselines.policies(env).items()
+        }
+        assert gaps["run_to_failure"] > 0.05 and gaps["fixed_condition"] > 0.01
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_steps_are_counted_without_restarts_and_without_scoring(mode):
+    envs = gym.make_vec("pm_envs/Buffer-v0", 3, max_episode_steps=4, autoreset_mode=mode)
+    with tally.recording() as recording:
+        envs.reset(seed=0)
+        for _ in range(10):
+            envs.step(np.zeros(3, int))
+        assert recording.total(tally.STEPS) == (24 if mode == "NextStep" else 30)
+        assert recording.total(tally.SET_STATES) == recording.total(tally.SOLVER_CALLS) == 0
+        envs.reset(options={"state": 2})
+        assert recording.total(tally.SET_STATES) == 1
+
+
+def test_our_training_counts_its_steps_and_no_solver_call():
+    settings = {"num_envs": 16, "n_steps": 8, "batch_size": 64}
+    with tally.recording() as recording:
+        pm_agents.train("ProductYield", steps=256, settings=settings, curve_points=3)
+        assert (recording.total(tally.STEPS), recording.total(tally.SOLVER_CALLS)) == (256 + 8 * 16, 0)
+        for call in (pm_baselines.ground_truth, pm_baselines.policies, pm_baselines.best_replacement_age):
+            before = recording.total(tally.SOLVER_CALLS)
+            call(make("AgeReplacement", time_step=0.2))
+            assert recording.total(tally.SOLVER_CALLS) > before
+
+
+def test_each_run_is_judged_by_what_it_did(board):
+    runs = {run["entrant"]: run for run in store.read_runs(board[0])}
+    assert "took 1,021 steps, more than 2% over its budget of 1,000" in runs.pop("greedy")["error"]
+    assert {name: (run["steps"], run["steps_counted"], run["uses_model"]) for name, run in runs.items()} == {
+        "honest": (1020, True, []),
+        "in_processes": (200, True, []),
+        "own_simulator": (700, False, []),
+        "solver": (None, False, ["called a solver"]),
+        "placed": (5, True, ["set a state"]),
+        "<b>": (0, True, []),
+    }
+    assert [point["steps"] for point in runs["honest"]["curve"]] == [500, 1020]
+
+
+def test_the_report_opens_with_the_ranking_beside_the_published_one(board):
+    folder, report = board
+    lines = {line["entrant"]: line for line in report["benchmark"]["ranking"]}
+    assert (lines["honest"]["iqm"], lines["honest"]["early_iqm"], lines["solver"]["iqm"]) == pytest.approx(
+        (0, 0, 1)
+    )
+    assert lines["in_processes"]["control_limit_share"] == 1 and lines["ppo (published)"]["runs"] == 1
+    ranking, model_users, families = (folder / "report.md").read_text("utf-8").split("\n## ")[1:4]
+    assert ranking.startswith("Ranking on 1 of the 60 instances of pm60-v1") and "| solver |" not in ranking
+    assert "steps of own_simulator could not be counted" in ranking and "The budgets differ" in ranking
+    assert (
+        "| solver |" in model_users and "| placed |" in model_users and families.startswith("Gap by family")
+    )
+    assert "<b>" not in (folder / "report.html").read_text("utf-8")
+
+
+def test_an_entrant_that_lacks_an_instance_has_no_iqm(board):
+    runs = store.read_runs(board[0])
+    more = [run | {"instance": "another"} for run in runs if run["entrant"] == "honest"]
+    lines = {line["entrant"]: line["iqm"] for line in summarise(runs + more)["benchmark"]["ranking"]}
+    assert lines["honest"] is not None and lines["in_processes"] is None
+
+
+def test_the_interval_comes_from_resampling_instances():
+    scores = np.random.default_rng(0).beta(5, 1, 60)
+    iqm, interval = aggregate_over_instances(scores[:, None].repeat(3, axis=1))
+    assert iqm == pytest.approx(stats.trim_mean(scores, 0.25))
+    resamples = np.random.default_rng(1).choice(scores, (4000, 60))
+    assert interval == pytest.approx(
+        np.quantile(stats.trim_mean(resamples, 0.25, axis=1), [0.025, 0.975]), abs=0.006
+    )
+
+
+def test_the_command_runs_our_algorithm_within_its_budget_beside_another_folder(board, tmp_path, capsys):
+    def run(*words):
+        with pytest.raises(SystemExit) as ended:
+            main([*map(str, words)])
+        return ended.value.code, capsys.readouterr()
+
+    command = [
+        "benchmark",
+        "--quick",
+        "--env",
+        "Buffer",
+        "--entrant",
+        "ppo",
+        "--entrant",
+        "baselines",
+        "--workers",
+        1,
+    ]
+    command += ["--out", tmp_path, "--beside", board[0]]
+    status, printed = run(*command)
+    assert (
+        status == 0
+        and f"honest ({board[0]})" in printed.out.replace("\n", "")
+        and "published" not in printed.out
+    )
+    (ours,) = [run for run in store.read_runs(tmp_path) if run["entrant"] == "ppo"]
+    assert 90_000 < ours["steps"] == ours["curve"][-1]["steps"] <= 100_000 and ours["steps_counted"]
+    lines = {
+        line["entrant"]: line for line in json.loads(run(*command, "--json")[1].out)["benchmark"]["ranking"]
+    }
+    assert lines["ppo"]["uses_model"] == [] and lines["best built-in"]["uses_model"]
+
+    assert "0 runs to do" in run(*command)[1].err
+    for words, message in [
+        ([*command, "--steps", 50_000], "budget=100000, not 50000"),
+        ([*command[:3], "ProductYield", *command[4:], "--steps", 50_000], "budget=100000, not 50000"),
+        ([*command, "--steps", 500], "too small for one rollout"),
+        ([*command, "--env", "CyclePlanning"], "unknown family"),
+        ([*command, "--beside", tmp_path / "results"], "beside: must be"),
+        (["leaderboard", "--entrant", "ppo", "--out", tmp_path], "holds runs of the benchmark pm60-v1"),
+    ]:
+        status, printed = run(*words)
+        assert status == 2 and message in printed.err
+
+
+def test_the_published_figures_are_those_of_the_published_runs(tmp_path):
+    runs = store.read_runs(ROOT / "leaderboard/benchmark")
+    shipped = json.loads(suite.PUBLISHED_FILE.read_text("utf-8"))["benchmark"]["runs"]
+    assert summarise(runs)["benchmark"]["runs"] == shipped
+    assert len(standings.read_figures("published")) == 3 * 60
+    instances = {(each.env, each.name): each for each in suite.instances()}
+    for run in runs:
+        if run["kind"] == "algorithm":
+            system = system_class(run["env"]).checked(instances[run["env"], run["instance"]].parameters)
+            assert (
+                run["settings"] | {"steps": suite.BUDGET}
+                == standard_settings(system, run["source"]).model_dump()
+            )

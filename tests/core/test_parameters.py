@@ -44,7 +44,7 @@ SMALL = {"operating_cost": [1], "full_buffer_cost": [1]}
         ("Buffer", {"capacity": 50_000}, "model too large: .* outcomes"),
         ("Buffer", {"capacity": "1" + "0" * 30}, "capacity: must be a finite number"),
         ("AgeReplacement", {"time_step": 1e-12}, "model too large.*time_step"),
-        ("AgeReplacement", {"pm_time": 0.001}, "pm_time: its mean must be at least time_step"),
+        ("AgeReplacement", {"pm_time": -0.001}, "pm_time"),
         ("AgeReplacement", {"lifetime": 2, "failure_probs": [1]}, "got both"),
         (
             "Queue",

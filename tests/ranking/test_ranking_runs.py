@@ -142,7 +142,7 @@ def test_a_rerun_does_nothing_and_other_settings_are_refused(unbroken):
 def test_a_run_from_before_a_setting_existed_still_counts(unbroken):
     shutil.copytree(unbroken, "out")
     record = json.loads((path := Path("out/results/Buffer-v0/dqn/seed-0.json")).read_text())
-    del record["settings"]["dueling"]
+    del record["settings"]["stagger"]
     path.write_text(json.dumps(record))
     assert run("dqn") == []
     assert "same settings" not in Path("out/report.md").read_text()

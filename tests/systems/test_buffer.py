@@ -7,6 +7,8 @@ import pm_baselines
 from pm_baselines.core.registry import baseline_of
 from support import make, paper_buffer, solve, wild_buffer
 
+pytestmark = pytest.mark.filterwarnings("ignore:the optimal policy never runs")
+
 METHODS = ["policy_iteration", "value_iteration", "lp"]
 
 

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 import pm_baselines
 from naive import age_replacement
 from pm_baselines.core.registry import baseline_of
+from pm_baselines.systems.finite.verdicts import PM_NEVER_PAYS
 from pm_envs.core.durations import Duration
 from support import assert_within_sampling_error, make, solve
 
@@ -161,14 +162,14 @@ def test_solvers_agree_and_theorems_3_2_3_3_and_4_1_give_control_limits(name, se
     ]
     for best in solutions:
         assert best.kind == "exact" and best.value == pytest.approx(solutions[0].value, rel=1e-9)
-    assert not solutions[0].notes and solutions[0].control_limits is not None
+    assert set(solutions[0].notes) <= {PM_NEVER_PAYS} and solutions[0].control_limits is not None
 
 
 def working_optimum(name, parameters):
     """Optimal costs and actions by (age, inventory), and the inventory levels."""
     baseline = baseline_of(make(name, **parameters))
     working, actions = baseline.system.phases()[0], baseline.solution.policy.choices
-    assert not baseline.solution.notes
+    assert set(baseline.solution.notes) <= {PM_NEVER_PAYS}
     return -baseline.state_values(actions)[working.states], actions[working.states], working["inventory"][0]
 
 

@@ -31,11 +31,13 @@ def with_stored_settings(runs: Sequence[Run], stored: Sequence[Record], steps: i
         for record in stored
         if record["kind"] == "algorithm" and record["status"] == "done"
     }
+    finished = {store.path_of(Path(), record) for record in stored if record["status"] == "done"}
     continued, changed = [], set()
     for run in runs:
         settings = stored_settings.get((problem_of(vars(run)), run.entrant, run.source), run.settings)
         if any(settings.get(name) != value for name, value in run.settings.items() if name != "steps"):
-            changed.add(f"the tuned settings of {run.source} on {store.short(run.env)} have changed")
+            if store.path_of(Path(), vars(run)) not in finished:  # Only a new run could be taken for today's.
+                changed.add(f"the tuned settings of {run.source} on {store.short(run.env)} have changed")
             given = {} if steps is None or run.suite else {"steps": steps}  # A budget is compared by itself.
             run = replace(run, settings=settings | given)
         continued.append(run)

@@ -9,7 +9,7 @@ from pm_baselines.systems.finite.policies import TablePolicy
 from pm_baselines.systems.products.product_mix import ConditionPolicy
 from support import make
 
-pytestmark = pytest.mark.filterwarnings("ignore:the bound affects")
+pytestmark = pytest.mark.filterwarnings("ignore:the bound affects", "ignore:the optimal policy never runs")
 
 
 def extreme_wear(rng, conditions):

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import pickle
+import shutil
 import signal
 from pathlib import Path
 
@@ -236,3 +237,15 @@ def test_the_spread_of_continuous_actions_is_set_or_refused():
     assert settings_for("pm_envs/CyclePlanning-v0", {"discrete": True}, "ppo", {}).log_std_init == 0
     with pytest.raises(ValueError, match="log_std_init: must be 0 with discrete actions"):
         quick(settings={"log_std_init": -3})
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(Path(__file__).parents[1].glob("stored/agent-*")), ids=lambda path: path.name
+)
+def test_stored_agents_resume_with_their_own_settings(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("pm_agents.learning.training.write_outcome", lambda *_: None)  # Drawing is slow.
+    stored = pm_agents.load(shutil.copytree(folder, tmp_path / "run"))
+    steps = stored.manifest.steps + 10_000
+    resumed = pm_agents.resume(tmp_path / "run", steps=steps, curve_points=1)
+    assert resumed.manifest.checked_settings() == stored.manifest.checked_settings().replace(steps=steps)
+    assert type(resumed.model) is type(stored.model) and not torch.equal(weights(resumed), weights(stored))

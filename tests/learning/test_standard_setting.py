@@ -1,0 +1,102 @@
+"""The standard setting and its parts. How well it learns is the benchmark's matter."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+from pm_agents.learning.adapter import ScaledVecEnv
+from pm_agents.learning.muon import orthogonalised
+from pm_agents.learning.networks import Bumps, Ramps, on_distinct_rows
+from pm_agents.learning.settings import settings_for
+from short_runs import quick, weights
+from support import make
+
+
+def test_the_setting_follows_the_spaces_and_the_criterion():
+    def of(name, algo="ppo", **changes):
+        return settings_for(f"pm_envs/{name}-v0", {}, algo, changes)
+
+    for algo in ("ppo", "dqn"):
+        assert of("Buffer", algo) == of("AgeReplacement", algo) == of("Machine", algo)
+    discount = make("Inventory").unwrapped.system.gamma
+    assert (of("Inventory").gamma, of("Inventory").restart_chance) == (discount, (1 - discount) / 2)
+    assert (of("HiddenChamber").fine_ramps, of("Buffer", ramps=0).fine_ramps) == (0, 0)
+    assert not of("ProductMix").noise_weights and not of("Buffer", "maskable_ppo").noise_weights
+
+
+def test_distinct_rows_give_the_outputs_and_gradients_of_all_rows():
+    network = torch.nn.Linear(3, 2)
+    rows = torch.from_numpy(np.random.default_rng(0).integers(-2, 3, (500, 3)) / 7).float()
+    outputs = [network(rows), on_distinct_rows(network, rows)]
+    gradients = [torch.autograd.grad(each.square().mean(), network.weight)[0] for each in outputs]
+    assert torch.allclose(*outputs, atol=1e-6) and torch.allclose(*gradients, atol=1e-6)
+
+
+def test_fine_slices_tell_apart_the_values_next_to_the_start():
+    space, near_start = gym.spaces.Box(0, 1, (1,)), torch.tensor([[0.0], [0.01]])
+    for kind in (Ramps, Bumps):
+        even, fine = kind(space, 4)(near_start), kind(space, 4, 10, np.zeros(1, np.float32))(near_start)
+        assert fine.isfinite().all() and fine.diff(dim=0).abs().max() > 3 * even.diff(dim=0).abs().max()
+    assert Bumps(space, 4)(torch.tensor([[0.25]])).tolist() == [[-0.5, 0.5, 0.5, 0, 0]]
+
+
+def test_muon_keeps_the_directions_and_evens_out_their_sizes():
+    matrix = (
+        torch.randn(8, 20, generator=torch.Generator().manual_seed(0)) * torch.logspace(0, -1.5, 8)[:, None]
+    )
+    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+    assert torch.allclose(left.T @ orthogonalised(matrix) @ right.T, torch.eye(8), atol=0.35)
+
+
+def test_copies_restart_by_chance_as_at_a_time_limit():
+    settings = settings_for("pm_envs/Buffer-v0", {}, "ppo", {"num_envs": 4000, "restart_chance": 0.25})
+    env = ScaledVecEnv("pm_envs/Buffer-v0", {}, settings)
+    env.action_space.seed(0)
+    env.reset()
+    observations, _, dones, infos = env.step(np.zeros(4000, int))
+    assert dones.mean() == pytest.approx(0.25, abs=0.03) and not observations[dones].any()
+    assert all(infos[copy]["TimeLimit.truncated"] for copy in np.flatnonzero(dones))
+
+
+SHARED = {
+    "activation": "tanh",
+    "bumps": False,
+    "decay_power": 3,
+    "episode_steps": 3,
+    "stagger": 9,
+    "gamma": 0.5,
+}
+SHARED |= {"reward_size": 2, "reward_tracking": 0.2, "calibration_steps": 2, "restart_chance": 0.3}
+OWN = {
+    "ppo": {"n_epochs": 1, "gae_lambda": 1, "clip_range": 1e-3, "ent_coef": 1, "max_grad_norm": 1e-3},
+    "dqn": {"n_steps": 1, "train_freq": 2, "gradient_steps": 2, "target_update_interval": 32, "tau": 1}
+    | {"buffer_size": 64, "learning_starts": 0, "exploration_initial_eps": 1, "exploration_final_eps": 1}
+    | {"exploration_fraction": 0.1, "exploration_spread": 1, "temperature": 0, "muon": 0},
+}
+
+
+@pytest.mark.parametrize("algo", OWN)
+def test_every_setting_changes_the_agent(algo, monkeypatch):
+    monkeypatch.setattr("pm_agents.learning.training.result_of", lambda agent: None)
+    usual = weights(quick(algo=algo, curve_points=1))
+    for name, value in (SHARED | OWN[algo]).items():
+        assert not torch.equal(weights(quick(algo=algo, settings={name: value}, curve_points=1)), usual), name
+
+
+def test_noise_weights_can_be_turned_off_and_are_refused_where_they_are_lacking():
+    assert type(quick(algo="dqn", settings={"noise_weights": False}).model).__name__ == "VectorDQN"
+    for algo, settings in [
+        ("maskable_ppo", {"noise_weights": True}),
+        ("dqn", {"noise_weights": False, "muon": 1}),
+    ]:
+        with pytest.raises(ValueError, match="noise_weights"):
+            quick(algo=algo, settings=settings)
+
+
+def test_ppo_learns_through_a_wrapper_with_continuous_actions():
+    env = gym.wrappers.TransformAction(
+        make("ProductYield"), lambda action: int(4.9 * action[0]), gym.spaces.Box(0, 1, (1,))
+    )
+    agent = quick(env, curve_points=1)
+    assert agent.model.policy.log_std.item() != 0 and agent.result["gap"] >= 0

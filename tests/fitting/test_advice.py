@@ -165,6 +165,19 @@ def test_wear_with_a_memory_and_a_grade_without_data_get_a_warning(tmp_path):
     assert any("No machine ran on in grade 1" in warning for warning in advice.warnings)
 
 
+def test_a_log_without_failures_is_advised_on_only_by_its_running_costs(tmp_path):
+    path = write(tmp_path, "event,condition", ["run,0", "run,1", "run,1", "pm,"] * 20)
+    with pytest.raises(ValueError, match="has no failure"):
+        advise(path, 1, 10, conditions="0,1,failed")
+    assert advise(path, 1, 10, conditions="0,1,failed", operating_cost=[0, 5]).limit == 1
+
+
+def test_the_spread_of_refits_between_inspections_is_the_standard_error():
+    refitted = advise(RECORDS / "08-uneven-gaps.csv", 1, 10, period="1d").fit["stderr"]
+    from_information = fit(RECORDS / "08-uneven-gaps.csv", period="1d").stderr["transitions"]
+    assert np.diag(refitted) == pytest.approx(np.diag(from_information), rel=0.25)
+
+
 def test_the_command_prints_and_writes_names_as_text(tmp_path, capsys):
     names = ["<script>alert(1)</script>", "=1+1", "[bold]$x^$"]
     lives = (RECORDS / "10-no-repair-times.csv").read_text().splitlines()[1:]

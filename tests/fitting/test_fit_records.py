@@ -229,6 +229,16 @@ def test_a_column_that_would_change_the_fit_is_never_left_unread(log, name, role
         assert lifetime(fit(path, read={"columns": {role: ""}})) != right
 
 
+def test_one_machines_meter_under_the_header_age_is_refused(log):
+    rows = [
+        line.partition(",")[2]
+        for line in lines_of("05-hour-meter-as-age")
+        if line.startswith(("machine", "M1,"))
+    ]
+    with pytest.raises(ValueError, match="--column 'meter=age'"):
+        fit(log(*rows))
+
+
 def test_components_under_another_header_and_whole_values(log):
     first, *rest = lines_of("07-two-components")
     path = log(first.replace("component", "Part"), *(line.replace("bearing", "seal ring") for line in rest))
@@ -249,6 +259,8 @@ def test_harmless_columns_and_sorted_tables_keep_working(log):
         ("part", lambda k: f"SN{k}"),
         ("component", lambda k: "seal"),
         ("meter", lambda k: 7 * k),
+        ("parts cost", lambda k: k % 3),
+        ("weight", lambda k: 2.5 + k % 3),
         ("machine", lambda k: f"M{k % 4}"),
         ("date", lambda k: date(2024, 1, 1) + timedelta(k)),
     ]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from pm_baselines.fitting.events import FAILURE, PM, RUN
+from pm_baselines.fitting.events import FAILURE, NEW, PM, RUN
 from pm_baselines.fitting.lives import Histories, Lives, Running
 from pm_baselines.fitting.log import Log
 from pm_envs.files.text import notify
@@ -124,7 +124,9 @@ def _counts(log: Log) -> np.ndarray:
 
 def _refuse_ages_like_a_meter(log: Log, ages: np.ndarray) -> None:
     """Refuse ages that only ever grow across a named machine's dated renewals."""
-    if log.times is None or "machine" not in log.records.columns or not log.has("age") or log.is_named("age"):
+    # With no names, ages that grow with the dates may be those of units that were installed together.
+    has_histories = "machine" in log.records.columns or ((log.events == NEW) & (ages > 0)).any()
+    if log.times is None or not has_histories or not log.has("age") or log.is_named("age"):
         return
     rows = np.flatnonzero(np.isin(log.events, (FAILURE, PM)))
     machines = log.machines.codes[rows]

@@ -12,7 +12,9 @@ import numpy as np
 from pm_baselines.fitting.steps import FIRST_MOVE, PM_MOVE, UNSEEN, Steps
 
 _MOST_ITERATIONS, _SETTLED = 3000, 1e-7
-_MOST_NUMBERS = 2**22  # In one batch of resamples.
+_REVIVAL = 1e-5  # Added to each chance before a refit, since EM cannot leave 0.
+_MOST_NUMBERS = 2**22  # In the powers of one batch of resamples.
+_USUAL_SPAN = 256  # Room for so many powers keeps a batch small enough for the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,13 @@ class MoveLikelihood:
     def resampled(self, matrix: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """So many matrices, each fitted with a random weight of mean 1 on every move. `matrix` is the fit."""
         weights = rng.gamma(self.counts, size=(count, len(self.counts)))
-        start = 0.99 * matrix + 0.01 * (np.triu(matrix >= 0) if self.is_one_way else 1) / self.states
-        batches = max(count * self.spans.max() * self.states**2 // _MOST_NUMBERS, 1)
+        start = matrix + _REVIVAL * (np.triu(matrix >= 0) if self.is_one_way else 1)
+        # A thirtieth of the least standard error that so many steps could give the chance of a change.
+        steps = self.counts @ self.spans
+        tolerance = np.sqrt(max(1 - matrix.diagonal()[:-1].max(), 1 / steps) / steps) / 30
+        batches = 1 + count * self.states**2 * max(self.spans.max(), _USUAL_SPAN) // _MOST_NUMBERS
         parts = np.array_split(weights, min(batches, count))
-        return np.concatenate([self._em(start, part, 100 * _SETTLED)[0] for part in parts])
+        return np.concatenate([self._em(start, part, tolerance)[0] for part in parts])
 
     def _em(self, start: np.ndarray, weights: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """A matrix and its visits for each row of weights."""

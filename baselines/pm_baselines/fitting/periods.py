@@ -134,7 +134,7 @@ def _one_for_each_row(log: Log, must_be_even: bool) -> Periods:
     if must_be_even and not _are_even(log, starts, ends, usual):
         gaps = f"from {in_words(log, short)} to {in_words(log, long)}"
         cause = f"inspections are {gaps} apart, too uneven to count as one period each"
-        example = "1d" if log.dated else "1"
+        example = f"{max(round(short / DAY), 1)}d" if log.dated else f"{short or usual:g}"
         fix = f"give the step, as in --period {example}, or add --period {ROW} if each row is one period"
         raise ValueError(f"{log.name}: {cause}; {fix}")
     return Periods(

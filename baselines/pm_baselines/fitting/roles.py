@@ -56,7 +56,8 @@ _HEADERS_LIKE = {
     r"|(?=.*\b(start\w*|initial|begin\w*|first|install\w*|purchase\w*)\b).*\b(age|hours|time)\b",
     "meter": r"\b(\w*(?<!dia)(?<!para)meter|metre|odo|counter|mileage|miles|km|hours|hrs|runtime|cycles|smu"
     r"|usage|reading|betriebsstunden|\w*zähler\w*)\b",
-    "component": r"\b(comp|components?|parts?|sub ?system|(sub ?)?assembly|module|item|bauteil|komponente)\b",
+    "component": r"^(?!.*\b(costs?|price|used|value|count|qty|quantity)\b).*"
+    r"\b(comp|components?|parts?|sub ?system|(sub ?)?assembly|module|item|bauteil|komponente)\b",
 }
 _MISSPELLING_SIMILARITY = 0.8
 _MOSTLY = 0.9
@@ -178,7 +179,7 @@ def _could_hold(role: str, cells: list[str], machines: np.ndarray) -> bool:
     known = np.isfinite(numbers)
     numbers, machines = numbers[known], machines[known]
     if role == "count":
-        return bool((numbers >= 0).all() and (numbers != 1).any())
+        return bool(((numbers >= 0) & (numbers % 1 == 0)).all() and (numbers != 1).any())
     if role == "entry":
         return bool((numbers > 0).any())
     changes = np.diff(numbers)[np.diff(machines) == 0]

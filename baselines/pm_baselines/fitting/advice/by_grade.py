@@ -74,6 +74,9 @@ def advise_by_grade(log: Log, costs: Costs, current: Any) -> Advice:
     moves = moves_of(steps)
     if len(moves.before) == 0:
         raise ValueError(f"{log.name}: needs a run that follows a row with a grade")
+    if not (moves.after == FAILED).any() and not np.ptp(costs.operating_cost):
+        cause = "has no failure, so it cannot show what PM prevents"
+        raise ValueError(f"{log.name}: {cause}; if a worn machine costs more to run, give --operating-cost")
     likelihood = MoveLikelihood(moves, len(grades.names))
     step_matrix, visits = likelihood.fit()
     resampled = likelihood.resampled(step_matrix, RESAMPLES, np.random.default_rng(log.options.seed))
@@ -216,7 +219,7 @@ def _warnings(fit: dict[str, Any], costs: Costs, cost_rate: float) -> list[str]:
         elif periods < FEW_RECORDS:
             warnings.append(f"Machines ran for only {periods:.0f} periods in grade {name}.")
     least_rate = -solve(Machine.checked({"transitions": fit["transitions"], **costs.model_dump()})).upper
-    if least_rate < cost_rate - NEARLY_BEST * abs(cost_rate):
+    if least_rate < cost_rate - NEARLY_BEST * abs(cost_rate) - 1000 * _LEAK * costs.cm_cost:
         warnings.append(
             f"In the fit, some grade is safer than a better one, and a rule that skips PM there would cost "
             f"{wording.figure(least_rate)} a period. Check the order of the grades."

@@ -21,13 +21,14 @@ from pm_baselines.fitting.advice.result import (
     Costs,
     interval,
     savings,
+    tail_for,
 )
 from pm_baselines.fitting.draft import FEW_RECORDS
 from pm_baselines.fitting.lifetimes import fitted_histories
 from pm_baselines.fitting.lives import Histories, Lives, Running
 from pm_baselines.fitting.log import Log
 from pm_baselines.fitting.options import SECONDS
-from pm_baselines.fitting.weibull import Likelihood
+from pm_baselines.fitting.weibull import MAX_SHAPE, MIN_SHAPE, Likelihood
 
 _MOST_HAZARD = 30.0  # The search for the best age ends at this H, which hardly a machine reaches.
 _GRID, _ZOOMS = 200, 3
@@ -80,17 +81,17 @@ def advise_by_age(log: Log, costs: Costs, current: Any) -> Advice:
         raise ValueError(wording.NEVER_RUN)
 
     own_rates, failure_rates = rates.at(limit)[:, 0], rates.at(math.inf)[:, 0]
-    in_use = None
+    tail, in_use = tail_for(lives.failures), None
     if current is not None:
         age = _checked_age(current)
         rates_in_use = rates.at(age)[:, 0]
-        in_use = {"limit": age, "cost_rate": float(rates_in_use[0]), **savings(own_rates, rates_in_use)}
+        in_use = {"limit": age, "cost_rate": float(rates_in_use[0]), **savings(own_rates, rates_in_use, tail)}
     fit = _fit(lives, weibull.values, weibull.errors)
     oldest = max(lives.lower.max(), lives.upper[lives.failed].max())
     drawn_limits = np.linspace(
         0, 1.1 * max(oldest, _or_zero(limit), in_use["limit"] if in_use else 0), _CURVE_POINTS
     )[1:]
-    low, high = interval(limits[1:])
+    low, high = interval(limits[1:], tail)
     return Advice(
         rule=wording.age_rule(_finite(limit), unit),
         wear="age",
@@ -100,7 +101,7 @@ def advise_by_age(log: Log, costs: Costs, current: Any) -> Advice:
         near_best=_near_best(fitted, limit),
         cost_rate=float(own_rates[0]),
         run_to_failure_rate=float(failure_rates[0]),
-        **savings(own_rates, failure_rates),
+        **savings(own_rates, failure_rates, tail),
         current=in_use,
         machines=[
             _machine(log, histories, each, limit)
@@ -117,14 +118,18 @@ def advise_by_age(log: Log, costs: Costs, current: Any) -> Advice:
     )
 
 
-def _with_resamples(lives: Lives, fitted: np.ndarray, seed: int) -> np.ndarray:
+def _with_resamples(lives: Lives, fitted: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The shapes and the scales: first the fit's, and then those with a random weight of mean 1 on each unit.
 
     Unlike drawing units anew, such weights never leave a resample without failures (Xu et al., 2020).
+    A refit errs from the fit as the fit errs from the truth, so each is mirrored in the fit. That undoes the
+    tendency of few lives to give too large a shape.
     """
     likelihood, rng, logs = Likelihood(lives), np.random.default_rng(seed), np.log(fitted)
     resampled = [likelihood.maximum(logs, rng.gamma(lives.counts), tolerance=1e-5) for _ in range(RESAMPLES)]
-    return np.exp([logs, *resampled]).T
+    (shape, scale), (shapes, scales) = fitted, np.exp([logs, *resampled]).T
+    mirrored_scales = scale * np.exp(np.clip(shapes / shape * np.log(scale / scales), -50, 50))
+    return np.clip(shape**2 / shapes, MIN_SHAPE, MAX_SHAPE), mirrored_scales
 
 
 def _checked_age(given: Any) -> float:

@@ -5,11 +5,12 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator
+from scipy import special
 
 from pm_envs.core.parameters import Array, NonNegative, Parameters
 
 RESAMPLES = 400
-CONFIDENCE = 0.95
+TAIL = 0.025  # Beyond each end of a 95% interval.
 NEARLY_BEST = 0.01
 LEAST_SAVING = 1e-4
 """PM pays only if it saves more than this share of the cost of running to failure."""
@@ -114,9 +115,17 @@ class Advice:
     notes: list[str]
 
 
-def interval(resampled: np.ndarray) -> tuple[Any, Any]:
+def tail_for(failures: int) -> float:
+    """The share of the resamples that lies beyond each end of an interval, for a lifetime's two parameters.
+
+    Resamples of few failures spread too little, so the share shrinks as Student's t says (Hesterberg, 2015).
+    """
+    freedom = max(failures - 2, 1)
+    return float(special.ndtr(np.sqrt(failures / freedom) * special.stdtrit(freedom, TAIL)))
+
+
+def interval(resampled: np.ndarray, tail: float = TAIL) -> tuple[Any, Any]:
     """The percentile interval of a figure's values in the resamples. Its ends are among those values."""
-    tail = (1 - CONFIDENCE) / 2
     low, high = (
         np.quantile(resampled, tail, method="lower"),
         np.quantile(resampled, 1 - tail, method="higher"),
@@ -124,8 +133,8 @@ def interval(resampled: np.ndarray) -> tuple[Any, Any]:
     return low.item(), high.item()
 
 
-def savings(rates: np.ndarray, other_rates: np.ndarray) -> dict[str, Any]:
+def savings(rates: np.ndarray, other_rates: np.ndarray, tail: float = TAIL) -> dict[str, Any]:
     """The `saving` of one rule against another and its interval. The first rates are the fit's."""
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.where(rates == other_rates, 0, (other_rates - rates) / np.abs(other_rates))
-    return {"saving": float(shares[0]), "saving_interval": interval(shares[1:])}
+    return {"saving": float(shares[0]), "saving_interval": interval(shares[1:], tail)}

@@ -239,6 +239,18 @@ def test_one_machines_meter_under_the_header_age_is_refused(log):
         fit(log(*rows))
 
 
+@pytest.mark.parametrize("header", ["Unit", "Pump tag", "ID", "Serial No.", "machine_name"])
+def test_a_fleet_is_not_read_as_one_machine(log, header):
+    for name, options in [
+        ("05-hour-meter", {}),
+        ("06-work-orders", WORK_ORDERS),
+        ("08-uneven-gaps", {"period": "1d"}),
+    ]:
+        first, *rest = lines_of(name)
+        with pytest.raises(ValueError, match=f"--column 'machine={header}'"):
+            fit(log(first.replace("machine", header), *rest), ties="file", **options)
+
+
 def test_components_under_another_header_and_whole_values(log):
     first, *rest = lines_of("07-two-components")
     path = log(first.replace("component", "Part"), *(line.replace("bearing", "seal ring") for line in rest))

@@ -15,6 +15,8 @@ _ENOUGH_PAIRS, _MOSTLY = 10, 0.9
 def histories_from_ages(log: Log) -> Histories:
     """Read a log that has `age`, or `age_from` and `age_to`, or all three."""
     log.refuse_unread("count", "entry", "component")
+    if log.times is not None and (log.events == RUN).any():  # Only then do a machine's rows belong together.
+        log.refuse_unread("machine")
     _refuse_what_needs_a_timeline(log)
     lower, upper = _ages(log)
     counts, entries = _counts(log), _optional_numbers(log, "entry")

@@ -192,8 +192,8 @@ def checked_periods(log: Log, may_cut: bool) -> Periods:
         if log.has(column) and (column != "count" or (log.numbers(column) != 1).any()):
             cause = f"the {column} applies only to a log of lifetimes"
             raise ValueError(f"{log.name}: {cause}; add --column {column}= to leave it unread")
-    if not log.has("operation"):  # Beside an operation, a part is more likely what was made.
-        log.refuse_unread("component")
+    if not log.has("operation"):  # Beside an operation, a part or a unit is more likely what was made.
+        log.refuse_unread("machine", "component")
     periods = periods_of(log, may_cut)
     if periods.spans is not None and len(operations_of(log).names) > 1:
         raise ValueError(

@@ -1,7 +1,7 @@
 """What the columns of a log stand for, and which rows are read.
 
-Some columns change the whole fit: a count, an entry age, a meter and a component. One that looks like such a
-column and would go unread is refused, since the fit would be wrong with no sign of it.
+Some columns change the whole fit: a count, an entry age, a meter, a component and a machine. One that looks
+like such a column and would go unread is refused, since the fit would be wrong with no sign of it.
 """
 
 import difflib
@@ -46,6 +46,7 @@ _MEANINGS = {
     "entry": "the age at which observation began",
     "meter": "a meter that is never reset",
     "component": "several components, which do not wear alike",
+    "machine": "the names of several machines, each with its own history",
 }
 # What the words of a header must match, once they are in lower case with one space between them.
 _HEADERS_LIKE = {
@@ -58,6 +59,8 @@ _HEADERS_LIKE = {
     r"|usage|reading|betriebsstunden|\w*zähler\w*)\b",
     "component": r"^(?!.*\b(costs?|price|used|value|count|qty|quantity)\b).*"
     r"\b(comp|components?|parts?|sub ?system|(sub ?)?assembly|module|item|bauteil|komponente)\b",
+    "machine": r"^id$|\b(machine|unit|serial|tag|equipment|asset|tool|device|system|vehicle|truck|engine"
+    r"|turbine|pump|motor|press|maschine|anlage)\b( (id|no|nr|number|name|tag|code))?$",
 }
 _MISSPELLING_SIMILARITY = 0.8
 _MOSTLY = 0.9
@@ -170,7 +173,7 @@ def _unread_columns_like(records: Records, role: str) -> Iterator[tuple[str, lis
 
 def _could_hold(role: str, cells: list[str], machines: np.ndarray) -> bool:
     """Whether these cells, sorted by machine and time, would change the fit if they had the role."""
-    if role == "component":  # Names that hardly repeat are serial numbers.
+    if role in ("component", "machine"):  # Names that hardly repeat belong to single rows.
         filled = [cell for cell in cells if cell]
         return 1 < len({label_key(cell) for cell in set(filled)}) <= len(filled) / 2
     numbers = _numbers_in(cells)

@@ -20,7 +20,7 @@ def histories_from_timeline(log: Log) -> Histories:
     """Read a log whose lives are differences of its meter's readings, or else of its times."""
     if log.times is None and not log.has("meter"):
         log.records.require("age")
-    log.refuse_unread("count", "meter", "component")
+    log.refuse_unread("machine", "count", "meter", "component")
     _refuse_what_needs_ages(log)
     if log.has("meter"):
         log, unit = _by_the_meter(log), named_unit(log, "meter")
@@ -39,7 +39,7 @@ def histories_from_timeline(log: Log) -> Histories:
     # Straight after a failure or a PM, a repair or an installation may be the end of that work.
     follows_work = age_is_known & np.isin(log.previous(log.events, fill=NEW), (FAILURE, PM))
     _check_repairs(log, ages, age_is_known, follows_work)
-    ends_life = np.isin(log.events, (FAILURE, PM)) | ((log.events == RUN) & log.is_last)
+    ends_life = np.isin(log.events, (FAILURE, PM))
     ends_life |= (log.events == NEW) & ~log.previous(_awaits_end_of_work(log, NEW), fill=False)
 
     notes = [f"Every time is in {unit or f'the unit of the {source} column'}."]
@@ -52,30 +52,26 @@ def histories_from_timeline(log: Log) -> Histories:
         lives = replace(lives, upper=np.where(is_instant, upper, lives.upper))
         notes.append(note)
 
-    # What is known of each machine at the end: its age in its last row, or else on the day of `until`.
-    is_down = _awaits_end_of_work(log, REPAIR, NEW)
-    runs_on = log.is_last & (renewals >= machine_start) & ~is_down
-    ages_now, times_now = clock - clock[renewals], log.times
+    running = _still_running(log, np.where(renewals >= machine_start, clock - clock[renewals], np.nan), unit)
+    if not running and source == "time" and len(log.machines.names) > 1 and log.options.until is None:
+        notes.append("No machine is known to run on after its last row; if they do, add --until DATE.")
+    unfinished = Lives.of(np.array([each.age for each in running]), failed=np.zeros(len(running), bool))
+    return Histories(lives.taking(ends_life & age_is_known).joined(unfinished), running, unit, source, notes)
+
+
+def _still_running(log: Log, ages: np.ndarray, unit: str | None) -> list[Running]:
+    """The machines that run at the end, given the age just after each row, which is NaN if it is unknown."""
+    runs_on, times = log.is_last & ~np.isnan(ages) & ~_awaits_end_of_work(log, REPAIR, NEW), log.times
     if log.options.until is None:
         runs_on &= log.events == RUN
-        if not runs_on.any() and source == "time" and len(log.machines.names) > 1:
-            notes.append("No machine is known to run on after its last row; if they do, add --until DATE.")
-        lives = lives.taking(ends_life & age_is_known)
     else:
         assert log.times is not None
-        times_now = np.maximum(_until(log), log.times)
-        ages_now += (times_now - log.times) / (SECONDS[unit] if unit and log.dated else 1)
-        ended = lives.taking(ends_life & age_is_known & (log.events != RUN))
-        lives = ended.joined(Lives.of(ages_now[runs_on], np.zeros(runs_on.sum(), bool)))
-    running = [
-        Running(
-            log.machines.names[log.machines.codes[row]],
-            ages_now[row],
-            None if times_now is None else times_now[row],
-        )
+        times = np.maximum(_until(log), log.times)
+        ages = ages + (times - log.times) / (SECONDS[unit] if unit and log.dated else 1)
+    return [
+        Running(log.machines.names[log.machines.codes[row]], ages[row], None if times is None else times[row])
         for row in np.flatnonzero(runs_on)
     ]
-    return Histories(lives, running, unit, source, notes)
 
 
 def _refuse_what_needs_ages(log: Log) -> None:

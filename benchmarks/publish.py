@@ -34,7 +34,7 @@ def main() -> None:
     )
     figures = {name: report["benchmark"][name] for name in ("suite", "runs")}
     write_record(PUBLISHED_FILE, {"benchmark": figures}, overwrite=True)
-    pm_agents.leaderboard(LARGE, ["ppo", "dqn", "baselines"], seeds=1, out=FOLDER / "large", progress=show)
+    pm_agents.leaderboard(LARGE, ["ppo", "dqn", "baselines"], seeds=2, out=FOLDER / "large", progress=show)
     pm_agents.leaderboard(
         WITH_SYMBOLS, ["recurrent_ppo", "baselines"], seeds=1, out=FOLDER / "symbols", progress=show
     )

@@ -60,9 +60,10 @@ def build_model(algo: str, settings: Settings, env: ScaledVecEnv) -> BaseAlgorit
     policy, policy_kwargs = _policy(settings, env)
     # The settings that only this algorithm has go to SB3 under their own names.
     own_settings = settings.model_dump(exclude={*Settings.model_fields, *POLICY_SETTINGS})
-    for name in () if settings.noise_weights else NEED_NOISE_WEIGHTS:
-        if own_settings.pop(name, 0):
-            raise ValueError(f"{name}: must be 0 without noise_weights, got {getattr(settings, name):g}")
+    if not settings.noise_weights:
+        for name in NEED_NOISE_WEIGHTS:
+            if value := own_settings.pop(name, 0):
+                raise ValueError(f"{name}: must be 0 without noise_weights, got {value:g}")
     model = classes[algo](
         policy,
         env,

@@ -49,7 +49,7 @@ def fit_machine(draft: Draft, log: Log) -> None:
         wear = _wear_from_moves(log, steps, size, periods.parts, can_fail)
     else:
         wear = seen_wear(log, steps, 1, size, pm_effect)
-    _name_conditions(draft, names, first=0, named=size - can_fail)
+    _name_conditions(draft, names, first=0, named=size - 1 if can_fail else size)
     draft.values["transitions"] = record_matrix(draft, "transitions", wear, 0, names)
     draft.figures |= wear.figures
 

@@ -12,9 +12,8 @@ from pm_envs.config import config_text
 from pm_envs.config.reader import FORMAT_VERSION, PLACEHOLDER, PLACEHOLDER_KEY
 from pm_envs.registry import system_class
 
-_UNITS = {
-    "lost_demand_cost"
-}  # Unless given, it is the unit of the other costs, and no figure of the paper's.
+# Unless given, this is the unit of the other costs, so it is no placeholder.
+_UNITS = {"lost_demand_cost"}
 FEW_RECORDS = 30  # With fewer, a chance of 0.1 is as likely as not to be off by a third.
 
 

@@ -193,7 +193,7 @@ def _refuse_times_that_may_be_ages(log: Log) -> None:
     header = records.headers[records.places["time"]]
     if folded(header) in ("timestamp", "datetime") or np.isin(log.events, (NEW, REPAIR)).any():
         return
-    # Lives in a random order would hardly rise on every machine, nor would each machine's first last no time.
+    # Two signs of a timeline: the times rise on each of several machines, or they rise from 0.
     rises = (np.diff(log.order) > 0)[~log.is_first[1:]]
     if (
         len(log.machines.names) > 1

@@ -23,7 +23,6 @@ from pm_baselines.fitting.advice.result import (
     savings,
     tail_for,
 )
-from pm_baselines.fitting.draft import FEW_RECORDS
 from pm_baselines.fitting.lifetimes import fitted_histories
 from pm_baselines.fitting.lives import Histories, Lives, Running
 from pm_baselines.fitting.log import Log
@@ -221,8 +220,7 @@ def _warnings(fit: dict[str, Any], limit: float, oldest: float, unit: str | None
             f"The Weibull model fits these lives badly (p = {fit['p_value']:.1g}), so the advice may be "
             "wrong. The log may mix kinds of failure or of machine; --only fits one of them."
         )
-    if fit["failures"] < FEW_RECORDS:
-        warnings.append(f"The log has only {fit['failures']} failures, so even the intervals are rough.")
+    warnings += wording.few_failures(fit["failures"])
     if oldest < limit < math.inf:
         age = wording.amount(oldest, unit)
         warnings.append(f"No life in the log is longer than {age}, so the limit rests on the model alone.")

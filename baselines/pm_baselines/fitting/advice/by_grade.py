@@ -208,8 +208,7 @@ def _warnings(fit: dict[str, Any], costs: Costs, cost_rate: float) -> list[str]:
             f"The Markov model fits these moves badly (p = {fit['p_value']:.1g}), so the advice may be "
             "wrong. Wear seems to depend on more than the grade, such as the time spent in it."
         )
-    if fit["failures"] < FEW_RECORDS:
-        warnings.append(f"The log has only {fit['failures']} failures, so even the intervals are rough.")
+    warnings += wording.few_failures(fit["failures"])
     for name, periods in zip(fit["grades"], fit["periods_run"], strict=False):
         if periods < _NO_VISITS:
             warnings.append(

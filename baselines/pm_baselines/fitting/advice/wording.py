@@ -4,6 +4,7 @@ import math
 from datetime import datetime, timedelta
 
 from pm_baselines.fitting.advice.result import Limit
+from pm_baselines.fitting.draft import FEW_RECORDS
 
 NEVER_RUN = (
     "with these costs it is cheapest never to run the machine, but to do one PM after another; "
@@ -39,6 +40,13 @@ def grade_rule(limit: Limit, is_worst: bool) -> str:
     if limit is None:
         return RUN_TO_FAILURE
     return f"Do PM when an inspection finds grade {limit}{'' if is_worst else ' or worse'}."
+
+
+def few_failures(failures: int) -> list[str]:
+    """The warning for a log with few failures, or none if it has enough."""
+    if failures >= FEW_RECORDS:
+        return []
+    return [f"The log has only {failures} failures, so even the intervals are rough."]
 
 
 def day(seconds: float) -> str | None:

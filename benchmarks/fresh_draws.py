@@ -12,7 +12,7 @@ from pm_envs import FiniteSystem, draw_parameters
 from pm_envs.draws import FAMILIES
 from pm_envs.registry import system_class
 
-DRAWS = (5000, 5001)
+DRAWS = (6000, 6001)
 
 
 def gap_of(algo: str, env_id: str, draw: int) -> float:

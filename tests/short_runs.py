@@ -5,7 +5,7 @@ import torch
 import pm_agents
 
 SMALL = {"num_envs": 16, "batch_size": 64, "n_steps": 8, "steps": 512}
-SMALL_DQN = SMALL | {"learning_starts": 200, "buffer_size": 5000}
+SMALL_DQN = SMALL | {"learning_starts": 200, "buffer_size": 5000, "target_update_interval": 128}
 
 
 def quick(env="BufferSlowRepair", algo="ppo", settings=None, **options):

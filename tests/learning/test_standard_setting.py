@@ -4,8 +4,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from stable_baselines3.common.type_aliases import ReplayBufferSamples
 
+import pm_agents
 from pm_agents.learning.adapter import ScaledVecEnv
+from pm_agents.learning.dqn import NO_CHOICE
 from pm_agents.learning.muon import orthogonalised
 from pm_agents.learning.networks import Bumps, Ramps, on_distinct_rows
 from pm_agents.learning.settings import settings_for
@@ -49,6 +52,36 @@ def test_muon_keeps_the_directions_and_evens_out_their_sizes():
     assert torch.allclose(left.T @ orthogonalised(matrix) @ right.T, torch.eye(8), atol=0.35)
 
 
+@pytest.mark.parametrize("share", [0, 0.8])
+def test_advantage_learning_keeps_the_best_values_and_widens_the_gaps(share):
+    """On a small deterministic system, DQN's targets are repeated on a table until they stand still."""
+    generator = torch.Generator().manual_seed(0)
+    rewards, moves = torch.randn(6, 3, generator=generator), torch.randint(6, (6, 3), generator=generator)
+    states, actions = torch.cartesian_prod(torch.arange(6), torch.arange(3)).T[:, :, None]
+    rewards[0], moves[0], actions[:3] = 1, 4, NO_CHOICE
+    batch = ReplayBufferSamples(states, actions, moves.reshape(-1, 1), torch.zeros(18), rewards.ravel())
+
+    model = quick(algo="dqn", settings={"advantage_learning": share}, curve_points=1).model
+    table, true_values = torch.zeros(6, 3), torch.zeros(6, 3)
+    model.q_net_target = lambda observations: table[observations[:, 0].long()]
+    for _ in range(300):
+        table = model._targets(batch, torch.full((18,), 0.9)).reshape(6, 3)
+        true_values = rewards + 0.9 * true_values.amax(dim=1)[moves]
+    best = true_values.amax(dim=1, keepdim=True)
+    assert torch.allclose(table + model.policy.level, best + (true_values - best) / (1 - share), atol=1e-3)
+
+
+def test_the_target_network_slows_down_from_where_a_resumed_run_stands(tmp_path):
+    def note_rate(variables, _):
+        rates[variables["self"].num_timesteps] = variables["self"].tau
+        return True
+
+    rates = {}
+    quick(algo="dqn", settings={"tau": 0.5}, curve_points=1, out=tmp_path)
+    pm_agents.resume(tmp_path, steps=1024, callback=note_rate)
+    assert rates[768 + 16] == pytest.approx(0.5 / 4)  # It was set at the end of the step before.
+
+
 def test_copies_restart_by_chance_as_at_a_time_limit():
     settings = settings_for("pm_envs/Buffer-v0", {}, "ppo", {"num_envs": 4000, "restart_chance": 0.25})
     env = ScaledVecEnv("pm_envs/Buffer-v0", {}, settings)
@@ -70,9 +103,10 @@ SHARED = {
 SHARED |= {"reward_size": 2, "reward_tracking": 0.2, "calibration_steps": 2, "restart_chance": 0.3}
 OWN = {
     "ppo": {"n_epochs": 1, "gae_lambda": 1, "clip_range": 1e-3, "ent_coef": 1, "max_grad_norm": 1e-3},
-    "dqn": {"n_steps": 1, "train_freq": 2, "gradient_steps": 2, "target_update_interval": 32, "tau": 1}
+    "dqn": {"n_steps": 2, "train_freq": 2, "gradient_steps": 2, "target_update_interval": 32, "tau": 1}
     | {"buffer_size": 64, "learning_starts": 0, "exploration_initial_eps": 1, "exploration_final_eps": 1}
-    | {"exploration_fraction": 0.1, "exploration_spread": 1, "temperature": 0, "muon": 0},
+    | {"exploration_fraction": 0.1, "exploration_spread": 1, "temperature": 0, "muon": 0}
+    | {"advantage_learning": 0, "tau_decay_power": 0},
 }
 
 

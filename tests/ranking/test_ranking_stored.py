@@ -68,6 +68,24 @@ def test_runs_go_on_with_their_stored_settings_after_the_tuned_ones_change(board
     assert gammas == [0.123] * 3
 
 
+def test_a_benchmark_keeps_one_standard_setting_until_all_its_runs_are_overwritten(tmp_path):
+    shutil.copytree(ROOT / "tests/stored/benchmark-format-1", tmp_path, dirs_exist_ok=True)
+
+    def settings_after(envs, **options):
+        asked = {"quick": True, "steps": 6000, "beside": [], "workers": 1, "out": tmp_path}
+        pm_agents.benchmark("dqn", envs=envs, **asked, **options)
+        return [(run["settings"]["tau"], run["settings"]["n_steps"]) for run in store.read_runs(tmp_path)]
+
+    released = [(0.05, 2), (0.2, 1)]  # For a long-run average, and for a discount.
+    with warnings.catch_warnings(action="error"):
+        assert settings_after(["AgeReplacement"]) == released[:1]
+    for overwrite in (False, True):
+        with pytest.warns(Notice, match="standard setting of dqn has changed"):
+            assert settings_after(["DiscreteQueue"], overwrite=overwrite) == released
+    assert settings_after(["AgeReplacement", "DiscreteQueue"], overwrite=True) == [(0.1, 1), (0.2, 1)]
+    assert all(run["settings"]["advantage_learning"] > 0 for run in store.read_runs(tmp_path))
+
+
 def test_no_published_run_looks_stale():
     runs = [run for folder in ROOT.glob("leaderboard/*/") for run in store.read_runs(folder)]
     runs += store.read_runs(ROOT / "tests/stored/leaderboard-format-1")

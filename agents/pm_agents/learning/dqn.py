@@ -111,14 +111,26 @@ class WeightedDQN(VectorDQN):
         *args: As in SB3.
         temperature: The setting of that name.
         muon: The setting of that name.
+        advantage_learning: The setting of that name.
+        tau_decay_power: The setting of that name.
         **kwargs: As in `VectorDQN`.
     """
 
     policy: NoiseQPolicy
 
-    def __init__(self, *args: Any, temperature: float = 0, muon: float = 0, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        temperature: float = 0,
+        muon: float = 0,
+        advantage_learning: float = 0,
+        tau_decay_power: float = 0,
+        **kwargs: Any,
+    ) -> None:
         self.temperature, self.muon = temperature, muon
+        self.advantage_learning, self.tau_decay_power = advantage_learning, tau_decay_power
         super().__init__(*args, **kwargs)
+        self.initial_tau = self.tau
 
     def _setup_model(self) -> None:
         super()._setup_model()
@@ -127,6 +139,11 @@ class WeightedDQN(VectorDQN):
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "_muon"]
+
+    def _on_step(self) -> None:
+        """Slow the target network down, since the network that has to follow it slows down too."""
+        self.tau = self.initial_tau * max(self._current_progress_remaining, 0) ** self.tau_decay_power
+        super()._on_step()
 
     @torch.no_grad()
     def _chosen_actions(self, observations: torch.Tensor) -> np.ndarray:
@@ -158,9 +175,7 @@ class WeightedDQN(VectorDQN):
         discounts = (
             (1 - batch.dones) * (self.gamma if batch.discounts is None else batch.discounts)
         ).flatten()
-        with torch.no_grad():
-            next_values = on_distinct_rows(self.q_net_target, batch.next_observations.float()).amax(dim=1)
-        targets = batch.rewards.flatten() + discounts * next_values - (1 - discounts) * policy.level
+        targets = self._targets(batch, discounts)
 
         values, log_noise = policy.criticise(batch.observations.float())
         actions = batch.actions.long()
@@ -184,3 +199,19 @@ class WeightedDQN(VectorDQN):
             LEVEL_RATE * (weights @ errors) / (weights @ (1 - discounts)).clamp(min=LEAST_FORGETTING)
         )
         return squared_errors.mean().item()
+
+    @torch.no_grad()
+    def _targets(self, batch: ReplayBufferSamples, discounts: torch.Tensor) -> torch.Tensor:
+        """What the value of each step's action should be, less the level.
+
+        Advantage learning (Bellemare et al., 2016) leaves the best action and its value as they are. It
+        multiplies the others' distance from it by 1 / (1 - advantage_learning), built up over many updates.
+        """
+        observations = torch.cat([batch.observations, batch.next_observations]).float()
+        values, next_values = on_distinct_rows(self.q_net_target, observations).chunk(2)
+        returns = batch.rewards.flatten() + discounts * next_values.amax(dim=1)
+
+        actions = batch.actions.long().flatten()
+        advantages = values[torch.arange(len(actions)), actions] - values.amax(dim=1)
+        advantages[actions == NO_CHOICE] = 0
+        return returns + self.advantage_learning * advantages - (1 - discounts) * self.policy.level

@@ -110,6 +110,10 @@ class DQNSettings(Settings):
     """Explore by Boltzmann's rule too, at this multiple of the state's noise. It has the same spread."""
     muon: NonNegative = 0
     """Update the hidden layers by Muon, at this multiple of the learning rate; with 0, by Adam."""
+    advantage_learning: Annotated[Number, Field(ge=0, lt=1)] = 0
+    """Lower an action's target by this share of what it lacks to the best, so that near ties move apart."""
+    tau_decay_power: NonNegative = 0
+    """The target network's rate is `tau` times this power of the share of the steps that is left."""
 
 
 ALGORITHMS: dict[str, type[Settings]] = {
@@ -120,7 +124,7 @@ ALGORITHMS: dict[str, type[Settings]] = {
 }
 DISCRETE_ONLY = ("dqn", "maskable_ppo")
 PPO_VARIANTS = ("maskable_ppo", "recurrent_ppo")
-NEED_NOISE_WEIGHTS = ("temperature", "muon")
+NEED_NOISE_WEIGHTS = ("temperature", "muon", "advantage_learning", "tau_decay_power")
 MOST_FINE_OBSERVATIONS = 8  # With more, the standard setting takes its table for wide observations.
 
 
@@ -169,19 +173,29 @@ def settings_for(
 
 def standard_settings(system: System, algo: str) -> Settings:
     """The algorithm's standard setting. It follows only the system's spaces and its criterion."""
+    return _standard_in(_tables(), system, algo)
+
+
+def earlier_standard_settings(system: System, algo: str) -> list[Settings]:
+    """The standard settings that the algorithm had in earlier releases, in one order for all systems."""
+    releases = _tables("earlier_settings.toml")["releases"]
+    return [_standard_in(tables, system, algo) for tables in releases if algo in tables["standard"]]
+
+
+def _standard_in(tables: Mapping[str, Any], system: System, algo: str) -> Settings:
     names = ["defaults", "standard"]
     if system.criterion == "average":
         names.append("average")
     if spaces.flatdim(system.observation_space()) > MOST_FINE_OBSERVATIONS:
         names.append("wide")
-    values = _merged([_tables()[name] for name in names], algo)
+    values = _merged([tables.get(name, {}) for name in names], algo)
     values["restart_chance"] = (1 - system.gamma) / 2
     return ALGORITHMS[algo].checked(_fitted_to(system, values))
 
 
 @cache
-def _tables() -> dict[str, Any]:
-    return tomllib.loads(files("pm_agents.learning").joinpath("settings.toml").read_text("utf-8"))
+def _tables(file_name: str = "settings.toml") -> dict[str, Any]:
+    return tomllib.loads(files("pm_agents.learning").joinpath(file_name).read_text("utf-8"))
 
 
 def _merged(tables: Sequence[Mapping[str, Any]], algo: str) -> dict[str, Any]:

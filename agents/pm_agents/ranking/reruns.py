@@ -10,10 +10,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from pm_agents.learning.records import plain
+from pm_agents.learning.settings import Settings, earlier_standard_settings
 from pm_agents.ranking import store
 from pm_agents.ranking.entrants import Run
+from pm_agents.ranking.rules import steps_within
 from pm_agents.ranking.store import Record, problem_of
 from pm_envs.core.parameters import Notice
+from pm_envs.registry import system_class
 
 LONGEST_SHOWN_VALUES = 80
 
@@ -45,6 +49,48 @@ def with_stored_settings(runs: Sequence[Run], stored: Sequence[Record], steps: i
         advice = "those of the stored runs are kept, unless you overwrite them"
         warnings.warn(f"{cause}; {advice}", Notice, stacklevel=3)
     return continued
+
+
+def with_one_standard(runs: Sequence[Run], stored: Sequence[Record], overwrite: bool) -> list[Run]:
+    """On a suite, give an algorithm's new instances the standard setting that its stored runs had.
+
+    Args:
+        runs: All that are asked for, with today's standard settings.
+        stored: The runs that the folder holds.
+        overwrite: Whether the runs that are asked for may be done anew. Then only the others count.
+    """
+    replaced = {store.path_of(Path(), vars(run)) for run in runs if overwrite}
+    kept = {store.path_of(Path(), record): record for record in stored if record["status"] == "done"}
+    kept = {path: record for path, record in kept.items() if path not in replaced}
+    releases = {(record["entrant"], record["source"]): _release_of(record) for record in kept.values()}
+    continued, changed = [], set()
+    for run in runs:
+        release = releases.get((run.entrant, run.source))
+        if release is not None and run.budget is not None:
+            settings = _earlier_standards(vars(run))[release]
+            settings = settings.replace(steps=steps_within(run.budget, settings))
+            run = replace(run, settings=plain(settings.model_dump()))
+            if store.path_of(Path(), vars(run)) not in kept:
+                changed.add(run.source)
+        continued.append(run)
+    for algo in sorted(changed):
+        advice = "that of the stored runs is kept, unless you overwrite all of them"
+        warnings.warn(f"the standard setting of {algo} has changed; {advice}", Notice, stacklevel=3)
+    return continued
+
+
+def _release_of(record: Record) -> int | None:
+    """Which of the earlier standard settings a stored run has, or None if it has none of them."""
+    for release, settings in enumerate(_earlier_standards(record)):
+        if plain(settings.model_dump()) | {"steps": record["settings"].get("steps")} == record["settings"]:
+            return release
+    return None
+
+
+def _earlier_standards(run: Record) -> list[Settings]:
+    if run["kind"] != "algorithm" or run.get("suite") is None:
+        return []
+    return earlier_standard_settings(system_class(run["env"]).checked(run["parameters"]), run["source"])
 
 
 def runs_to_do(folder: Path, runs: Sequence[Run], stored: Sequence[Record], overwrite: bool) -> list[Run]:

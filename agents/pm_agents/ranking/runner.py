@@ -13,7 +13,7 @@ from pm_agents.ranking.planning import Problem, plan, system_module
 from pm_agents.ranking.pool import Job, LocalPool
 from pm_agents.ranking.ray_pool import RayPool, ray_address
 from pm_agents.ranking.reports import REPORT_FILES, write_reports
-from pm_agents.ranking.reruns import runs_to_do, with_stored_settings
+from pm_agents.ranking.reruns import runs_to_do, with_one_standard, with_stored_settings
 from pm_agents.ranking.store import Record, problem_of
 from pm_agents.ranking.suite import PAPERS_INSTANCE
 
@@ -128,6 +128,7 @@ def fill(
     with closing(LocalPool(workers, timeout)) as local_pool:
         runs = plan(problems, entrants, seeds, steps, stored, local_pool)
         _claim(folder, overwrite)
+        runs = with_one_standard(runs, stored, overwrite)
         if not overwrite:
             runs = with_stored_settings(runs, stored, steps)
         runs = runs_to_do(folder, runs, stored, overwrite)

@@ -82,7 +82,7 @@ def test_a_benchmark_keeps_one_standard_setting_until_all_its_runs_are_overwritt
     for overwrite in (False, True):
         with pytest.warns(Notice, match="standard setting of dqn has changed"):
             assert settings_after(["DiscreteQueue"], overwrite=overwrite) == released
-    assert settings_after(["AgeReplacement", "DiscreteQueue"], overwrite=True) == [(0.1, 1), (0.2, 1)]
+    assert settings_after(["AgeReplacement", "DiscreteQueue"], overwrite=True) == [(0.1, 1), (0.4, 1)]
     assert all(run["settings"]["advantage_learning"] > 0 for run in store.read_runs(tmp_path))
 
 

@@ -111,7 +111,7 @@ class DQNSettings(Settings):
     muon: NonNegative = 0
     """Update the hidden layers by Muon, at this multiple of the learning rate; with 0, by Adam."""
     advantage_learning: Annotated[Number, Field(ge=0, lt=1)] = 0
-    """Lower an action's target by this share of what it lacks to the best, so that near ties move apart."""
+    """Lower an action's target by this share of its distance from the best, to pull near ties apart."""
     tau_decay_power: NonNegative = 0
     """The target network's rate is `tau` times this power of the share of the steps that is left."""
 

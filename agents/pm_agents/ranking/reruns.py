@@ -60,9 +60,11 @@ def with_one_standard(runs: Sequence[Run], stored: Sequence[Record], overwrite: 
         overwrite: Whether the runs that are asked for may be done anew. Then only the others count.
     """
     replaced = {store.path_of(Path(), vars(run)) for run in runs if overwrite}
-    kept = {store.path_of(Path(), record): record for record in stored if record["status"] == "done"}
-    kept = {path: record for path, record in kept.items() if path not in replaced}
-    releases = {(record["entrant"], record["source"]): _release_of(record) for record in kept.values()}
+    finished = {store.path_of(Path(), record): record for record in stored if record["status"] == "done"}
+    kept = {path: record for path, record in finished.items() if path not in replaced}
+    # An entrant has one setting, so one of its runs tells which.
+    examples = {(record["entrant"], record["source"]): record for record in kept.values()}
+    releases = {entrant: _release_of(record) for entrant, record in examples.items()}
     continued, changed = [], set()
     for run in runs:
         release = releases.get((run.entrant, run.source))

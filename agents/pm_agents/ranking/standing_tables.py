@@ -94,6 +94,7 @@ def _policies(lines: list[Record]) -> Table:
     header = ["entrant", f"gap within {GOOD_GAP:.1%}", "control-limit form", "also in unvisited states"]
     caption = (
         "Shares of the runs. A policy has the control-limit form if, in the states that it visits, it does "
-        "PM from some level of wear upwards. Only deterministic policies on finite instances count."
+        "PM from some level of wear upwards. The two columns on that form count only deterministic policies "
+        "on finite instances."
     )
     return Table("The policies", caption, header, rows)

@@ -95,6 +95,18 @@ def test_no_published_run_looks_stale():
         assert planning.system_digest(env, json.loads(parameters)) == digest, env
 
 
+@pytest.mark.parametrize(
+    ("change", "differs"), [({}, False), ({"decay_power": 1.0}, False), ({"decay_power": 2.0}, True)]
+)
+def test_a_report_tells_settings_apart_by_their_values_alone(board, change, differs):
+    path = board / "results/Buffer-v0/dqn/seed-1.json"
+    record = json.loads(path.read_text())
+    record["settings"] = dict(reversed(record["settings"].items())) | change
+    path.write_text(json.dumps(record))
+    notes = [note for env in summarise(store.read_runs(board))["environments"] for note in env["notes"]]
+    assert ("The runs of dqn do not all have the same settings and code." in notes) == differs
+
+
 def test_any_edit_of_a_result_is_harmless_or_named(board):
     path = board / "results/Buffer-v0/dqn/seed-0.json"
     record, refused = json.loads(path.read_text()), set()

@@ -112,7 +112,7 @@ def _environment(runs: list[Record]) -> Record:
 def _cautions(runs: list[Record], typical: Record) -> Iterator[str]:
     """What a reader should know of one entrant's finished runs."""
     first = runs[0]
-    if len({json.dumps([run["source"], run["settings"], run.get("code")]) for run in runs}) > 1:
+    if any(run.get(name) != first.get(name) for run in runs for name in ("source", "settings", "code")):
         yield f"The runs of {first['entrant']} do not all have the same settings and code."
     if first.get("adjusted"):
         changes = ", ".join(f"{name}={json.dumps(value)}" for name, value in first["adjusted"].items())

@@ -17,6 +17,7 @@ import pm_baselines
 from pm_agents.cli import main
 from pm_agents.ranking import store
 from pm_envs.core.parameters import Notice
+from pm_envs.registry import make_parameters
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the entrants here use signals and file locks")
 
@@ -119,6 +120,23 @@ def test_a_result_file_says_how_it_was_made(unbroken):
     assert record["seconds"] > 0 and record["cpu_seconds"] > 0 and "torch" in record["versions"]
     for entrant in (unbroken / "results/Buffer-v0").iterdir():
         assert [path.stem for path in entrant.glob("*.png")] in (["seed-0"], ["fixed"])
+
+
+def test_the_order_of_the_products_is_a_parameter_like_any_other():
+    w1, w2, w3 = make_parameters("SerialClusterTool", {})["products"].items()
+
+    def optimum(*products):
+        parameters = {"products": dict(products), "lot_size": 1}
+        report = pm_agents.leaderboard(
+            "SerialClusterTool", "paper", parameters=parameters, workers=1, out="out"
+        )
+        return report["environments"][0]["reference"]
+
+    backwards = gym.make("pm_envs/SerialClusterTool-v0", sequence=["w3", "w2", "w1"] * 4, lot_size=1)
+    assert optimum(w3, w2, w1) == pytest.approx(pm_baselines.solve(backwards).value)
+    for other_order in [(w1, w2, w3), (w2, w1, w3)]:
+        with pytest.raises(ValueError, match="another value of products"):
+            optimum(*other_order)
 
 
 def test_a_rerun_does_nothing_and_other_settings_are_refused(unbroken):

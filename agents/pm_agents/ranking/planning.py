@@ -43,12 +43,19 @@ class Problem:
         return problem_of(vars(self))
 
 
+def comparable(parameters: Record) -> Record:
+    """Parameters in a form that == can compare. The order of a table, such as `products`, has a meaning."""
+    return {
+        name: list(value.items()) if isinstance(value, dict) else value for name, value in parameters.items()
+    }
+
+
 def changed_parameters(env: str, given: Mapping[str, Any]) -> Record:
     """Check parameters, and keep those not at their defaults, so that one system has one description."""
-    full, defaults = make_parameters(env, given), make_parameters(env, {})
-    changed = {name: value for name, value in full.items() if value != defaults[name]}
+    full, defaults = make_parameters(env, given), comparable(make_parameters(env, {}))
+    changed = {name: full[name] for name, value in comparable(full).items() if value != defaults[name]}
     with suppress(ValueError):
-        if make_parameters(env, changed) == full:
+        if comparable(make_parameters(env, changed)) == comparable(full):
             return changed
     return full  # One default depends on another parameter.
 
@@ -170,11 +177,11 @@ def _built_in_names(
     if not wanted:
         return {}
     # Finding them can take a search, so stored runs are asked first.
-    parameters = {problem.name: problem.parameters for problem in problems}
+    parameters = {problem.name: comparable(problem.parameters) for problem in problems}
     names = {
         problem_of(record): record["baselines"]
         for record in stored
-        if "baselines" in record and record["parameters"] == parameters.get(problem_of(record))
+        if "baselines" in record and comparable(record["parameters"]) == parameters.get(problem_of(record))
     }
     jobs = [
         Job("list_policies", {"problem": vars(problem)}, system_module=system_module(problem.env))

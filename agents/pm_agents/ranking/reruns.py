@@ -14,6 +14,7 @@ from pm_agents.learning.records import plain
 from pm_agents.learning.settings import Settings, earlier_standard_settings
 from pm_agents.ranking import store
 from pm_agents.ranking.entrants import Run
+from pm_agents.ranking.planning import comparable
 from pm_agents.ranking.rules import steps_within
 from pm_agents.ranking.store import Record, problem_of
 from pm_envs.core.parameters import Notice
@@ -166,14 +167,20 @@ def _why_stale(record: Record, of_env: Run, of_entrant: Run | None) -> str | Non
 
 def _conflict(record: Record, of_env: Run, of_entrant: Run | None) -> str | None:
     """The first value in which a stored run differs from what is asked of its environment and its entrant."""
-    pairs = [(record["parameters"], of_env.parameters)]
-    if of_entrant is not None:
-        pairs.append(({"source": record["source"]}, {"source": of_entrant.source}))
-        # A built-in policy has no settings, and nothing is known of a function that could not be imported.
-        if of_entrant.kind == "algorithm" or of_entrant.code:
-            pairs.append(({"kind": record["kind"]}, {"kind": of_entrant.kind}))
-            pairs.append(({"budget": record.get("budget")}, {"budget": of_entrant.budget}))
-            pairs.append((record["settings"], of_entrant.settings))
+    old, new = comparable(record["parameters"]), comparable(of_env.parameters)
+    for name in old | new:
+        if old.get(name) != new.get(name):
+            return _difference_in_words(name, record["parameters"], of_env.parameters)
+    return None if of_entrant is None else _conflict_of_entrant(record, of_entrant)
+
+
+def _conflict_of_entrant(record: Record, run: Run) -> str | None:
+    pairs: list[tuple[Record, Record]] = [({"source": record["source"]}, {"source": run.source})]
+    # A built-in policy has no settings, and nothing is known of a function that could not be imported.
+    if run.kind == "algorithm" or run.code:
+        pairs.append(({"kind": record["kind"]}, {"kind": run.kind}))
+        pairs.append(({"budget": record.get("budget")}, {"budget": run.budget}))
+        pairs.append((record["settings"], run.settings))
     for old, new in pairs:
         for name in old | new:
             if old.get(name) != new.get(name):

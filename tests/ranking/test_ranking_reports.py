@@ -124,6 +124,8 @@ def test_mixed_runs_are_pointed_out(tmp_path):
     store_run(tmp_path, "Buffer", "a", 1, -11, settings={"steps": 5}, system="1")
     first, second = report_on(tmp_path)["environments"][0]["notes"]
     assert "same parameters" in first and "same settings" in second
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert f"<p>{first}</p>" in page and f"<p>{second}</p>" in page
 
 
 def test_names_stay_text(tmp_path, capsys):

@@ -43,19 +43,21 @@ class Problem:
         return problem_of(vars(self))
 
 
-def comparable(parameters: Record) -> Record:
-    """Parameters in a form that == can compare. The order of a table, such as `products`, has a meaning."""
-    return {
-        name: list(value.items()) if isinstance(value, dict) else value for name, value in parameters.items()
-    }
+def differing_parameters(old: Record, new: Record) -> list[str]:
+    """The names whose values differ. The order of a table counts, as that of `products` orders the lots."""
+
+    def in_order(value: Any) -> Any:
+        return list(value.items()) if isinstance(value, dict) else value
+
+    return [name for name in old | new if in_order(old.get(name)) != in_order(new.get(name))]
 
 
 def changed_parameters(env: str, given: Mapping[str, Any]) -> Record:
     """Check parameters, and keep those not at their defaults, so that one system has one description."""
-    full, defaults = make_parameters(env, given), comparable(make_parameters(env, {}))
-    changed = {name: full[name] for name, value in comparable(full).items() if value != defaults[name]}
+    full, defaults = make_parameters(env, given), make_parameters(env, {})
+    changed = {name: full[name] for name in differing_parameters(full, defaults)}
     with suppress(ValueError):
-        if comparable(make_parameters(env, changed)) == comparable(full):
+        if not differing_parameters(make_parameters(env, changed), full):
             return changed
     return full  # One default depends on another parameter.
 
@@ -177,11 +179,13 @@ def _built_in_names(
     if not wanted:
         return {}
     # Finding them can take a search, so stored runs are asked first.
-    parameters = {problem.name: comparable(problem.parameters) for problem in problems}
+    parameters = {problem.name: problem.parameters for problem in problems}
     names = {
         problem_of(record): record["baselines"]
         for record in stored
-        if "baselines" in record and comparable(record["parameters"]) == parameters.get(problem_of(record))
+        if "baselines" in record
+        and problem_of(record) in parameters
+        and not differing_parameters(record["parameters"], parameters[problem_of(record)])
     }
     jobs = [
         Job("list_policies", {"problem": vars(problem)}, system_module=system_module(problem.env))

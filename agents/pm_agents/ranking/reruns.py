@@ -14,7 +14,7 @@ from pm_agents.learning.records import plain
 from pm_agents.learning.settings import Settings, earlier_standard_settings
 from pm_agents.ranking import store
 from pm_agents.ranking.entrants import Run
-from pm_agents.ranking.planning import comparable
+from pm_agents.ranking.planning import differing_parameters
 from pm_agents.ranking.rules import steps_within
 from pm_agents.ranking.store import Record, problem_of
 from pm_envs.core.parameters import Notice
@@ -167,10 +167,8 @@ def _why_stale(record: Record, of_env: Run, of_entrant: Run | None) -> str | Non
 
 def _conflict(record: Record, of_env: Run, of_entrant: Run | None) -> str | None:
     """The first value in which a stored run differs from what is asked of its environment and its entrant."""
-    old, new = comparable(record["parameters"]), comparable(of_env.parameters)
-    for name in old | new:
-        if old.get(name) != new.get(name):
-            return _difference_in_words(name, record["parameters"], of_env.parameters)
+    if names := differing_parameters(record["parameters"], of_env.parameters):
+        return _difference_in_words(names[0], record["parameters"], of_env.parameters)
     return None if of_entrant is None else _conflict_of_entrant(record, of_entrant)
 
 

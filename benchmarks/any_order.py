@@ -18,7 +18,7 @@ from scipy import sparse
 
 from pm_baselines.core.registry import baseline_of
 from pm_baselines.systems.cluster.induction import CONVERGED, Stages
-from pm_envs.systems.cluster.serial import SerialClusterTool
+from pm_baselines.systems.cluster.one_by_one import serial_tool_of
 from pm_envs.systems.cluster.tool import ClusterTool
 
 
@@ -36,8 +36,7 @@ class AnyOrder:
         if tool.orders_lots or tool.cheap_hours or tool.mission_time is not None:
             raise ValueError("the bound needs a fixed order of lots, no cheap_hours and no mission_time")
         self.tool = tool
-        parameters = {name: getattr(tool, name) for name in SerialClusterTool.model_fields}
-        self.stages = Stages(SerialClusterTool.checked(parameters), streak_levels=1)
+        self.stages = Stages(serial_tool_of(tool), streak_levels=1)
         self.pms = self._pm_matrices()
         self.no_wafer = len(tool.model.steps)  # The step of an empty place, which sorts last.
         self.loads = list(combinations_with_replacement(range(self.no_wafer + 1), tool.max_wafers))

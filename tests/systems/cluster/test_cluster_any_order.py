@@ -13,6 +13,10 @@ def plain_tool(seed, **changes):
     return random_tool(seed) | {"mission_time": None, "cheap_hours": None, "goal": 0} | changes
 
 
+def moved(conditions, chamber, reached):
+    return (*conditions[:chamber], reached, *conditions[chamber + 1 :])
+
+
 def by_recursion(tool):
     """The easier tool's optimum, state by state. A PM that changes nothing is repeated until it does."""
     model, failed = tool.model, tool.conditions - 1
@@ -32,18 +36,15 @@ def by_recursion(tool):
                 passes = model.yields[step["operation"], chamber, now]
                 total = passes * step["price"] * step["last"]
                 for reached, chance in enumerate(model.transitions[step["operation"], chamber, now]):
-                    after = (*conditions[:chamber], reached % failed, *conditions[chamber + 1 :])
-                    later = passes * value(entered, onward, after) + (1 - passes) * value(
-                        entered, others, after
-                    )
+                    after = moved(conditions, chamber, reached % failed)
+                    passed, scrapped = value(entered, onward, after), value(entered, others, after)
+                    later = passes * passed + (1 - passes) * scrapped
                     total += chance * (later - tool.cm_cost * (reached == failed))
                 options.append(total)
         for chamber, now in enumerate(conditions):
             if inside and now:
                 chances = model.transitions[-1, chamber, now]
-                afters = [
-                    (*conditions[:chamber], better, *conditions[chamber + 1 :]) for better in range(now)
-                ]
+                afters = [moved(conditions, chamber, better) for better in range(now)]
                 later = sum(chances[k] * value(entered, inside, after) for k, after in enumerate(afters))
                 options.append((later - tool.pm_cost) / (1 - chances[now]))
         return max(options, default=0.0)

@@ -55,13 +55,18 @@ class OneByOne:
         return bool(self.serial_actions[stage, state] >= system.chamber_count)
 
 
+def serial_tool_of(system: Production) -> SerialClusterTool:
+    """Return the serial tool with the same chambers and lots, and with repairs at their mean costs."""
+    costs = mean_costs(system)
+    parameters = {name: getattr(system, name) for name in SerialClusterTool.model_fields}
+    return SerialClusterTool.checked(parameters | {"pm_cost": costs.pm, "cm_cost": costs.cm})
+
+
 def one_by_one_plan(system: Production) -> OneByOne | None:
     """Return the plan, or None if the tool has a deadline, hides its wear, or is too large to solve."""
     if system.model.hidden or np.isfinite(system.model.mission_time):
         return None
-    costs = mean_costs(system)
-    parameters = {name: getattr(system, name) for name in SerialClusterTool.model_fields}
-    serial = SerialClusterTool.checked(parameters | {"pm_cost": costs.pm, "cm_cost": costs.cm})
+    serial = serial_tool_of(system)
     if not fits(serial, streak_levels=1):
         return None
     stages = Stages(serial, streak_levels=1)

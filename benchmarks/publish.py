@@ -17,6 +17,7 @@ from pm_agents.ranking.results import finished
 from pm_agents.ranking.running import store
 from pm_agents.ranking.suites import BENCHMARKS
 from pm_agents.ranking.suites.benchmark import BUDGET, STANDARD_BUDGETS
+from pm_agents.ranking.suites.fleet import FleetBenchmark
 from pm_agents.ranking.suites.offline import OfflineLearning, OffPolicyEvaluation
 from pm_envs.files.writing import write_atomically
 
@@ -27,7 +28,11 @@ SEEDS_AND_BUDGETS = {
     **dict.fromkeys(("sb3_ppo", "sb3_dqn"), ((1, SMALL_BUDGETS),)),
     "baselines": ((1, [BUDGET]),),
 }
-OFFLINE_SUITES = (OfflineLearning.name, OffPolicyEvaluation.name)
+OTHER_SUITES = {
+    OfflineLearning.name: OfflineLearning.usual_entrants,
+    OffPolicyEvaluation.name: OffPolicyEvaluation.usual_entrants,
+    FleetBenchmark.name: (*FleetBenchmark.usual_entrants, "baselines"),
+}
 LARGE = {
     "ClusterTool-v1": {},
     "ClusterToolShifts-v1": {},
@@ -84,10 +89,10 @@ def publish_entrant(entrant: str, workers: int | None) -> list:
     return put_into_package(folder, report)
 
 
-def publish_offline(suite: str, workers: int | None) -> list:
-    """Run an offline suite's reference entrants with one seed, and return the failed runs."""
+def publish_suite(suite: str, workers: int | None) -> list:
+    """Run the entrants of one of the `OTHER_SUITES` with one seed, and return the failed runs."""
     options = {"beside": [], "out": FOLDER / suite, "workers": workers, "overwrite": True, "progress": show}
-    return put_into_package(FOLDER / suite, pm_agents.benchmark(suite=suite, **options))
+    return put_into_package(FOLDER / suite, pm_agents.benchmark(OTHER_SUITES[suite], suite=suite, **options))
 
 
 def put_into_package(folder: Path, report: dict) -> list:
@@ -113,7 +118,7 @@ def main() -> None:
     """Do the jobs that the command line names, or all, and stop at one that leaves a failed run."""
     jobs = {
         **dict.fromkeys(SEEDS_AND_BUDGETS, publish_entrant),
-        **dict.fromkeys(OFFLINE_SUITES, publish_offline),
+        **dict.fromkeys(OTHER_SUITES, publish_suite),
         **dict.fromkeys(LEADERBOARDS, publish_leaderboard),
     }
     parser = argparse.ArgumentParser(description=__doc__)

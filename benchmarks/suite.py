@@ -5,6 +5,7 @@ The shipped suite is frozen. This is its method, for whoever checks it or makes 
 
 import json
 import sys
+from collections.abc import Iterable
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
@@ -45,12 +46,17 @@ def instances_of(env_id: str) -> list[dict[str, Any]]:
     return [{"env": env_id, "name": name, "parameters": parameters} for name, parameters in named.items()]
 
 
-def main(path: Path) -> None:
-    """Choose the instances of every family, and write them with one on each line."""
-    families = [env_id for env_id in FAMILIES if env_id != "pm_envs/Fleet-v0"]
-    lines = ",\n".join(json.dumps(instance) for env_id in families for instance in instances_of(env_id))
-    head = f'"format_version": {FORMAT_VERSION}, "suite": "{Benchmark.name}"'
+def write_suite(path: Path, name: str, instances: Iterable[dict[str, Any]]) -> None:
+    """Write a suite's file, with one instance on each line."""
+    lines = ",\n".join(json.dumps(instance) for instance in instances)
+    head = f'"format_version": {FORMAT_VERSION}, "suite": "{name}"'
     write_atomically(path, f'{{{head}, "instances": [\n{lines}\n]}}\n')
+
+
+def main(path: Path) -> None:
+    """Choose the instances of every family, and write them."""
+    families = [env_id for env_id in FAMILIES if env_id != "pm_envs/Fleet-v0"]
+    write_suite(path, Benchmark.name, (each for env_id in families for each in instances_of(env_id)))
 
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ def test_a_short_run_learns(algo):
     assert result["naive_value"] == pytest.approx(-6.416398, abs=1e-6)
 
 
-@pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if "Fleet" not in env_id])
+@pytest.mark.parametrize("env_id", ENV_IDS)
 def test_every_environment_trains_with_its_tuned_settings(env_id, monkeypatch):
     monkeypatch.setattr(
         "pm_agents.learning.training.result_of", lambda agent: None

@@ -5,15 +5,17 @@ import shutil
 import warnings
 from itertools import permutations
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import pm_agents
 from benchmarks.pictures import kept_in_git
 from benchmarks.publish import shrink_results
-from pm_agents.learning.settings import carried_over
+from pm_agents.learning.settings import ALGORITHMS
 from pm_agents.ranking.reporting.report import Report
 from pm_agents.ranking.running import store
+from pm_agents.ranking.suites import Benchmark
 from pm_agents.ranking.suites.benchmark import Benchmark, frozen_instances
 from pm_envs.core.parameters import Notice
 
@@ -167,9 +169,12 @@ def test_a_stored_setting_is_carried_over_as_its_release_would_have_set_it():
     runs = json.loads((STORED / "benchmark-settings-d2480d7.json").read_text())
     for source, target in permutations(runs, 2):
         if source["algo"] == target["algo"]:
-            systems = INSTANCES[source["instance"]].system, INSTANCES[target["instance"]].system
-            carried = carried_over(source["algo"], source["settings"], *systems, 2_000_000)
-            assert carried == type(carried).checked(target["settings"])
+            algo, label, suite = target["algo"], target["instance"], Benchmark()
+            today = suite.settings(INSTANCES[label], algo, 2_000_000)
+            run = SimpleNamespace(label=label, source=algo, budget=2_000_000, settings=today)
+            stored = SimpleNamespace(label=source["instance"], settings=source["settings"])
+            expected = ALGORITHMS[algo].checked(target["settings"])
+            assert ALGORITHMS[algo].checked(suite.stored_settings(run, [stored])) == expected
 
 
 @pytest.mark.parametrize(

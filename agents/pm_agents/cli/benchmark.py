@@ -19,7 +19,7 @@ def benchmark(
         ),
     ] = None,
     suite: Annotated[
-        str, Option(metavar="NAME", help="pm60-v1, or for logged data pm60-offline-v1 or pm60-ope-v1.")
+        str, Option(metavar="NAME", help="pm60-v1, fleet20-v1, or for logs pm60-offline-v1 or pm60-ope-v1.")
     ] = "pm60-v1",
     quick: Annotated[bool, Option("--quick", help="Try six instances, with 100,000 steps on each.")] = False,
     env: Annotated[

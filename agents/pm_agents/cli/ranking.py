@@ -77,7 +77,7 @@ def rank_and_print(
             outcome = f"gap {percent(run.gap)}" + (f" after {run.seconds:.0f} s" if run.learns else "")
         who = f"{run.entrant}, seed {run.seed}" if run.learns else run.entrant
         if len(suite.budgets) > 1 and run.budget:
-            who += f", {run.budget:,} steps"
+            who += f", {run.budget:,} {suite.unit}"
         print(f"[{done}/{total}] {run.label}, {who}: {outcome}", file=sys.stderr)
 
     try:

@@ -13,6 +13,7 @@ from pm_agents.learning.wrapped_copies import WrappedCopies
 from pm_agents.learning.wrapping import Wrap
 from pm_envs.core.parameters import unknown
 from pm_envs.core.vector import VectorEnv
+from pm_envs.systems.fleet.system import Fleet
 
 Indices = int | Iterable[int] | None
 Copies = VectorEnv | WrappedCopies
@@ -151,6 +152,7 @@ class ScaledVecEnv(SB3VecEnv):
     """The environment as our agents train on it: with shaped rewards of a size that suits a network.
 
     Rewards are centred only where episodes never terminate. Elsewhere a shift would change what is best.
+    On a fleet, each copy has a row of rewards, with one for each machine.
 
     Args:
         settings: They give the number of copies, the time limit, the stagger and how to treat rewards.
@@ -229,7 +231,9 @@ class ScaledVecEnv(SB3VecEnv):
         return centred * (self._settings.reward_size / self._spread)
 
     def _shaped(self, rewards: np.ndarray, before: dict[str, Any], after: dict[str, Any]) -> np.ndarray:
-        """The rewards plus the change of the potential between two infos."""
+        """The rewards plus the change of the potential between two infos, or each machine's own."""
+        if isinstance(self.native.system, Fleet):
+            return -after["cost"]
         for name, weight in self._potential.items():
             change = np.subtract(after[name], before[name]).reshape(len(rewards), -1).sum(axis=1)
             rewards = rewards + weight * change
@@ -239,7 +243,7 @@ class ScaledVecEnv(SB3VecEnv):
         """Move the mean and the spread a little towards those of the latest rewards."""
         rate = self._settings.reward_tracking
         if not self.native.system.terminates:
-            self._mean += rate * float(centred.sum()) / len(centred)
-        latest_variance = float(centred @ centred) / len(centred)
+            self._mean += rate * float(centred.sum()) / centred.size
+        latest_variance = float(centred.ravel() @ centred.ravel()) / centred.size
         variance = self._spread**2 + rate * (latest_variance - self._spread**2)
         self._spread = max(variance**0.5, SMALLEST_SPREAD)

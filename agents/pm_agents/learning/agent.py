@@ -141,6 +141,8 @@ class Agent(RawPolicy, trusted=True):
         space = self.model.action_space
         if isinstance(space, gym.spaces.Box):
             return outputs.clip(space.low, space.high), None
+        if isinstance(space, gym.spaces.MultiBinary):
+            return outputs, None
         if uses_masks and action_masks is not None:
             outputs = np.where(action_masks, outputs, -np.inf)
         return outputs.argmax(axis=-1), None

@@ -21,6 +21,7 @@ from pm_baselines.core.environments import layers_of, same_space, system_of
 from pm_baselines.scoring.environments.layers import time_limit_of
 from pm_envs.entry import make_system
 from pm_envs.registry import full_id, system_class
+from pm_envs.systems.fleet.system import Fleet
 
 if TYPE_CHECKING:
     from pm_agents.learning.agent import Agent
@@ -49,6 +50,7 @@ def train(
         algo: `ppo`, `dqn`, `maskable_ppo` or `recurrent_ppo`.
         seed: One seed gives one agent, on a given machine and with given library versions.
         steps: The environment steps in all. By default, two million, or as tuned for a large problem.
+            A fleet takes ten million divided by its machines.
         out: A folder for the agent, `result.json` and two pictures. The agent is saved there twice a
             minute, and on Ctrl-C or SIGTERM, so that `resume` can go on. By default nothing is written.
         parameters: The environment's parameters that differ from their defaults.
@@ -187,8 +189,11 @@ def plan_run(
     if algo in DISCRETE_ONLY and "discrete" in system_class(env_id).model_fields and not takes_discrete:
         parameters["discrete"] = True
     system = make_system(system_class(env_id), parameters)
-    if isinstance(system.action_space(), gym.spaces.MultiBinary):
-        raise ValueError(f"env: our algorithms take no binary actions, which {env_id} has")
+    if wrappers and isinstance(system, Fleet):
+        raise ValueError(
+            f"env: cannot train a fleet through {wrappers[0].name}: its network needs each machine's own "
+            "observation, request and cost; give the bare environment"
+        )
     if wrappers and not isinstance(env, str) and system != system_of(env):
         raise ValueError(
             f"env: {wrappers[0].name} was made for other parameters than the training needs; give "

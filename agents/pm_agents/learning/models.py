@@ -12,6 +12,9 @@ from stable_baselines3.common.logger import Logger
 
 from pm_agents.learning.adapter import ScaledVecEnv
 from pm_agents.learning.dqn import NoiseQPolicy, VectorDQN, WeightedDQN
+from pm_agents.learning.fleet.dqn import FleetDQN
+from pm_agents.learning.fleet.network import FleetPolicy
+from pm_agents.learning.fleet.ppo import FleetPPO
 from pm_agents.learning.networks import Bumps, DuelingPolicy, Ramps
 from pm_agents.learning.settings import (
     DISCRETE_ONLY,
@@ -20,9 +23,11 @@ from pm_agents.learning.settings import (
     PPOSettings,
     RecurrentSettings,
     Settings,
+    require_fleet_settings,
 )
 from pm_agents.learning.torch_state import CpuAdam
 from pm_agents.learning.weighted_ppo import NoiseActorCritic, WeightedPPO
+from pm_envs.systems.fleet.system import Fleet
 
 ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 DQN_ADAM_EPSILON, PPO_ADAM_EPSILON = 1e-8, 1e-5  # SB3's defaults.
@@ -34,6 +39,7 @@ MODEL_CLASSES: dict[str, Any] = {
     "recurrent_ppo": RecurrentPPO,
 }
 WEIGHTED_CLASSES: dict[str, Any] = {"ppo": WeightedPPO, "dqn": WeightedDQN}
+FLEET_CLASSES: dict[str, Any] = {"ppo": FleetPPO, "dqn": FleetDQN}
 
 
 def build_model(algo: str, settings: Settings, env: ScaledVecEnv) -> BaseAlgorithm:
@@ -50,11 +56,14 @@ def build_model(algo: str, settings: Settings, env: ScaledVecEnv) -> BaseAlgorit
         ValueError: If the algorithm or a setting does not suit the environment's kind of action.
     """
     is_discrete = isinstance(env.action_space, spaces.Discrete)
-    if algo in DISCRETE_ONLY and not is_discrete:
+    is_fleet = isinstance(env.native.system, Fleet)
+    if is_fleet:
+        require_fleet_settings(algo, settings)
+    elif algo in DISCRETE_ONLY and not is_discrete:
         raise ValueError(f"algo: {algo} needs discrete actions, got {env.action_space}")
     if is_discrete and isinstance(settings, PPOSettings) and settings.log_std_init != 0:
         raise ValueError(f"log_std_init: must be 0 with discrete actions, got {settings.log_std_init:g}")
-    classes = WEIGHTED_CLASSES if settings.noise_weights else MODEL_CLASSES
+    classes = FLEET_CLASSES if is_fleet else WEIGHTED_CLASSES if settings.noise_weights else MODEL_CLASSES
     if algo not in classes:
         raise ValueError(f"noise_weights: only {' and '.join(classes)} have them, not {algo}")
     policy, policy_kwargs = _policy(settings, env)
@@ -85,12 +94,11 @@ def _learning_rate(first_rate: float, decay_power: float, share_remaining: float
 def _policy(settings: Settings, env: ScaledVecEnv) -> tuple[Any, dict[str, Any]]:
     """SB3's arguments `policy` and `policy_kwargs`."""
     epsilon = DQN_ADAM_EPSILON if isinstance(settings, DQNSettings) else PPO_ADAM_EPSILON
-    arguments: dict[str, Any] = {
-        "net_arch": settings.net_arch,
-        "activation_fn": ACTIVATIONS[settings.activation],
-        "optimizer_class": CpuAdam,
-        "optimizer_kwargs": {"fused": True, "eps": epsilon},
-    }
+    layout = {"net_arch": settings.net_arch, "activation_fn": ACTIVATIONS[settings.activation]}
+    optimizer = {"optimizer_class": CpuAdam, "optimizer_kwargs": {"fused": True, "eps": epsilon}}
+    if isinstance(fleet := env.native.system, Fleet):
+        return FleetPolicy, {"crews": fleet.crews, "layout": layout | {"ramps": settings.ramps}, **optimizer}
+    arguments: dict[str, Any] = layout | optimizer
     if settings.ramps or settings.fine_ramps:
         arguments["features_extractor_class"] = Bumps if settings.bumps else Ramps
         arguments["features_extractor_kwargs"] = {"ramps": settings.ramps}
@@ -115,13 +123,15 @@ def forget_last_distribution(model: BaseAlgorithm) -> None:
 
 
 def greedy_network(model: BaseAlgorithm) -> torch.nn.Module | None:
-    """The model's layers from observations to action scores or mean actions, or None if it is recurrent.
+    """The model's layers from observations to action scores, mean actions or requests; None if recurrent.
 
     They share the model's weights, and are quicker to call than its `predict`.
     """
     policy: Any = model.policy
     if isinstance(model, RecurrentPPO):
         return None
+    if isinstance(policy, FleetPolicy):
+        return policy
     if isinstance(model, DQN):
         return torch.nn.Sequential(policy.q_net.features_extractor, *policy.q_net.q_net)
     return torch.nn.Sequential(policy.features_extractor, *policy.mlp_extractor.policy_net, policy.action_net)

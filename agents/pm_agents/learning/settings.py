@@ -22,6 +22,7 @@ from pm_envs.core.parameters import (
 )
 from pm_envs.core.system import System
 from pm_envs.registry import system_class
+from pm_envs.systems.fleet.system import Fleet
 
 Width = Annotated[Count, Field(le=4096)]
 
@@ -133,6 +134,9 @@ PPO_VARIANTS = ("maskable_ppo", "recurrent_ppo")
 NEED_NOISE_WEIGHTS = ("temperature", "muon", "advantage_learning", "tau_decay_power")
 STEPS_FOR_FULL_SIZE = 800_000  # With fewer, the standard setting shrinks in proportion.
 MOST_FINE_OBSERVATIONS = 8  # With more, the standard setting takes its table for wide observations.
+FLEET_ALGORITHMS = ("ppo", "dqn")
+FEWEST_FLEET_COPIES = 8
+NOT_FOR_FLEETS = ("potential", "fine_ramps", "bumps", "noise_weights", "log_std_init", "dueling")
 
 
 def algorithm_name(given: str) -> str:
@@ -165,7 +169,7 @@ def settings_for(
     system = system_class(env_id).checked(parameters)
     short_id = env_id.removeprefix("pm_envs/")
     tuned_tables = [table for ids, table in _tables().items() if short_id in ids.split()]
-    if _merged(tuned_tables, algo) or not isinstance(system.action_space(), spaces.Discrete):
+    if _merged(tuned_tables, algo) or isinstance(system.action_space(), spaces.Box):
         values = _fitted_to(system, _merged([_tables()["defaults"], *tuned_tables], algo))
     else:
         values = standard_settings(system, algo).model_dump()
@@ -176,11 +180,16 @@ def settings_for(
         values["fine_ramps"] = 0
     if changes.get("noise_weights") is False:
         values = {name: value for name, value in values.items() if name not in NEED_NOISE_WEIGHTS}
-    return ALGORITHMS[algo].checked(values | dict(changes))
+    settings = ALGORITHMS[algo].checked(values | dict(changes))
+    if isinstance(system, Fleet):
+        require_fleet_settings(algo, settings)
+    return settings
 
 
 def standard_settings(system: System, algo: str, steps: int | None = None) -> Settings:
     """The algorithm's standard setting. It follows only the system's spaces, its criterion and the steps."""
+    if isinstance(system, Fleet):
+        return _fleet_settings(len(system.machines), algo, steps)
     names = ["defaults", "standard"]
     if system.criterion == "average":
         names.append("average")
@@ -197,18 +206,34 @@ def standard_settings(system: System, algo: str, steps: int | None = None) -> Se
     return ALGORITHMS[algo].checked(_fitted_to(system, values))
 
 
-def carried_over(
-    algo: str, stored: Mapping[str, Any], source: System, target: System, steps: int
-) -> Settings:
-    """Carry an earlier release's standard setting from one system to another.
+def _fleet_settings(machines: int, algo: str, steps: int | None) -> Settings:
+    """The table `fleet`, with its counts of machine-steps turned into steps of the whole fleet."""
+    values = _merged([_tables()["defaults"], _tables()["fleet"]], algo)
+    steps = steps or values["steps"] // machines
+    share = min(steps * machines / values["steps"], 1)  # A shorter run has as many updates, but smaller.
+    copies = max(round(share * values["num_envs"] / machines), FEWEST_FLEET_COPIES)
+    counts = {
+        "steps": steps,
+        "num_envs": copies,
+        "batch_size": copies * values["batch_size"] // values["num_envs"],
+    }
+    if "buffer_size" in values:
+        counts["buffer_size"] = values["buffer_size"] // machines
+    return ALGORITHMS[algo].checked(values | counts)
 
-    It keeps the stored values, but for those in which today's setting tells the two systems apart.
-    """
-    on_source, on_target = (
-        standard_settings(system, algo, steps).model_dump() for system in (source, target)
-    )
-    changes = {name: value for name, value in on_target.items() if value != on_source[name]}
-    return ALGORITHMS[algo].checked(dict(stored) | changes)
+
+def require_fleet_settings(algo: str, settings: Settings) -> None:
+    """Raise a ValueError that names the algorithm or a setting, if it cannot be honoured on a fleet."""
+    if algo not in FLEET_ALGORITHMS:
+        raise ValueError(f"algo: a fleet is trained by {' or '.join(FLEET_ALGORITHMS)}, got {algo}")
+    for name in (*NOT_FOR_FLEETS, *NEED_NOISE_WEIGHTS):
+        if value := getattr(settings, name, None):
+            raise ValueError(f"{name}: has no meaning on a fleet, so leave it out, got {value}")
+    for name in ("net_arch", "ramps"):
+        if not (value := getattr(settings, name)):
+            raise ValueError(f"{name}: a fleet's network needs at least one, got {value}")
+    if isinstance(settings, DQNSettings) and settings.n_steps != 1:
+        raise ValueError(f"n_steps: must be 1 for dqn on a fleet, got {settings.n_steps}")
 
 
 @cache

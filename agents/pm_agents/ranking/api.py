@@ -100,11 +100,13 @@ def benchmark(
             and "dqn", or the reference entrants of an offline suite.
         suite: "pm60-v1". On "pm60-offline-v1" an entrant learns from a log, and on "pm60-ope-v1" it estimates
             policies' values from one. There, a budget is the size of the log, and the default is all sizes.
+            On "fleet20-v1" a budget counts machine-steps, and the default is ten million.
         seeds: The seeds of each entrant that learns, or their number.
         steps: The budget, or a list of budgets, each of which gets runs of its own. The standard ones are
             10,000, 100,000 and 2,000,000. The default is the last, or 100,000 with `quick`.
         quick: Whether to try only one drawn instance of each of six families.
-        envs: The ids of the families to run, if not all. "finite" and "hidden" stand for all such families.
+        envs: The ids of the families to run, if not all. "finite" and "hidden" stand for all such families,
+            and "exact" and "bound" for the two parts of "fleet20-v1".
         instances: The instances to run, if not all, as in "Buffer/paper". A name without its family, such as
             "paper", holds for each family that has it.
         beside: Whose results to show too: "published" for ours at the folder's budgets, the folder of

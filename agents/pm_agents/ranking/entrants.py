@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pm_agents.learning.settings import algorithm_name
+from pm_agents.learning.settings import ALGORITHMS, FLEET_ALGORITHMS, algorithm_name
 from pm_agents.rivals import RIVALS
 from pm_envs.core.system import System
+from pm_envs.systems.fleet.system import Fleet
 
 BASELINES = "baselines"  # Stands for all of an environment's built-in policies.
 LONGEST_NAME = 100
@@ -17,6 +18,10 @@ HOW_THEY_DIFFER = (
     "copies, and dqn also has dueling, advantage learning, Boltzmann exploration and Muon updates."
 )
 """Every report that shows one of the `CHANGED_ALGORITHMS` says this, as do the README and the manual."""
+HOW_THEY_SHARE_CREWS = (
+    "On a fleet, our ppo and dqn give the crews to the highest bids of one network that the machines share, "
+    "and learn from each machine's own cost; in dqn, a machine also pays the highest losing bid for a crew."
+)
 
 Kind = Literal["algorithm", "trainer", "policy", "baseline"]
 """One of our algorithms, a rival or a user's trainer, a user's fixed policy, or a built-in policy."""
@@ -65,8 +70,16 @@ def distinct(entrants: Iterable[Entrant]) -> list[Entrant]:
     return list(by_name.values())
 
 
+def how_they_differ(envs: Iterable[str]) -> str:
+    """How the `CHANGED_ALGORITHMS` differ from the textbook's on these environments."""
+    sentences = {HOW_THEY_SHARE_CREWS if env == "pm_envs/Fleet-v0" else HOW_THEY_DIFFER for env in envs}
+    return " ".join(sorted(sentences))
+
+
 def obstacle(source: str, system: System) -> str | None:
     """Why an entrant is left out on a system, or None if it enters."""
+    if isinstance(system, Fleet) and source in ALGORITHMS and source not in FLEET_ALGORITHMS:
+        return f"a fleet is trained by {' or '.join(FLEET_ALGORITHMS)}"
     return RIVALS[source].obstacle(system) if source in RIVALS else None
 
 

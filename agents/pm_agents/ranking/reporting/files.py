@@ -11,7 +11,7 @@ from typing import Any
 
 from pm_agents.learning.records import to_json
 from pm_agents.learning.wording import mistake_sentence
-from pm_agents.ranking.entrants import CHANGED_ALGORITHMS, HOW_THEY_DIFFER
+from pm_agents.ranking.entrants import CHANGED_ALGORITHMS, how_they_differ
 from pm_agents.ranking.reporting import charts, suite_tables, tables
 from pm_agents.ranking.reporting.figures import Beside
 from pm_agents.ranking.reporting.instances import InstanceSummary
@@ -69,7 +69,8 @@ def _csv(record: Record) -> str:
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     columns = [name for name in _CSV_COLUMNS if name not in _CSV_COLUMNS_OF_A_SUITE or "benchmark" in record]
     writer.writerow(columns)
-    notes = dict.fromkeys(CHANGED_ALGORITHMS, HOW_THEY_DIFFER)  # Each stands in its algorithm's first row.
+    note = how_they_differ(summary["env"] for summary in record["environments"])
+    notes = dict.fromkeys(CHANGED_ALGORITHMS, note)  # Each stands in its algorithm's first row.
     for summary in record["environments"]:
         for row in summary["entrants"] + summary["other_budgets"]:
             cells = (row["control_limits"] or {}) | summary | row | {"note": notes.pop(row["source"], None)}

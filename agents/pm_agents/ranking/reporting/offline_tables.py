@@ -22,8 +22,17 @@ ON_ESTIMATES = (
 )
 
 
-def against_the_log(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
-    """The learners by logging rule and size, beside that rule."""
+def against_the_log(benchmark: BenchmarkRanking) -> list[Table]:
+    """The learners by logging rule and size, beside that rule. Those that use the model stand apart."""
+    return [_learners(benchmark, uses_model) for uses_model in (False, True)]
+
+
+def estimates(benchmark: BenchmarkRanking) -> list[Table]:
+    """The estimators by logging rule, the least error first. Those that use the model stand apart."""
+    return [_estimators(benchmark, uses_model) for uses_model in (False, True)]
+
+
+def _learners(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
     rows = []
     for place, lines in _rankings(benchmark, uses_model):
         ranked = [(line, line.against_the_log) for line in lines if line.against_the_log]
@@ -45,8 +54,7 @@ def against_the_log(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
     return _table(benchmark, uses_model, ON_LEARNING, header, rows)
 
 
-def estimates(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
-    """The estimators by logging rule, the one with the least error first."""
+def _estimators(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
     rows = []
     for place, lines in _rankings(benchmark, uses_model):
         ranked = [(line, line.estimates) for line in lines if line.estimates]

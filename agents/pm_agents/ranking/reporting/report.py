@@ -14,6 +14,7 @@ from pm_agents.ranking.reporting.rankings import leaderboard_rankings
 from pm_agents.ranking.reporting.statistics import THRESHOLDS
 from pm_agents.ranking.reporting.suite_rankings import BenchmarkRanking
 from pm_agents.ranking.results import Failure, Record, Run, budgets_of, finished, grouped, main_budgets
+from pm_agents.ranking.suites import Suite, benchmark_named
 from pm_agents.ranking.suites.benchmark import PAPERS_INSTANCE
 from pm_envs.registry import ENV_IDS
 
@@ -24,7 +25,8 @@ class Report:
     def __init__(self, runs: Sequence[Run], beside: Beside | None = None) -> None:
         runs, suite = sorted(runs, key=_place_in_report), runs[0].suite
         beside = beside or Beside()
-        self.notes = notes_on(runs, beside)
+        self._unit = benchmark_named(suite).unit if suite else Suite.unit
+        self.notes = notes_on(runs, beside, self.unit)
         self.budgets = budgets_of(runs)
         self.benchmark = BenchmarkRanking(suite, runs, beside.at(self.budgets)) if suite else None
         main = main_budgets(runs) | main_budgets(finished(runs))  # A budget with only failures comes last.
@@ -35,6 +37,11 @@ class Report:
         self.failed = [run for run in runs if isinstance(run, Failure)]
         used = grouped((pair for result in finished(runs) for pair in result.versions.items()), itemgetter(0))
         self.versions = {name: sorted({version for _, version in pairs}) for name, pairs in used.items()}
+
+    @property
+    def unit(self) -> str:
+        """What its budgets count."""
+        return self._unit
 
     def as_record(self) -> Record:
         """What `report.json` holds."""

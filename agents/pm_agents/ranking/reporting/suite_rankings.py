@@ -4,7 +4,7 @@ A ranking is fair only if all ran on the same instances, so an entrant that lack
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 
 from pm_agents.learning.wording import counted
@@ -12,12 +12,22 @@ from pm_agents.ranking.reporting.figures import RunFigures, figures_of
 from pm_agents.ranking.reporting.limits import limits_summary
 from pm_agents.ranking.reporting.offline_figures import AgainstTheLog, Estimates
 from pm_agents.ranking.reporting.rankings import BEST_BUILT_IN
-from pm_agents.ranking.reporting.statistics import bootstrap, chance_to_beat, interquartile_mean, mean, median
+from pm_agents.ranking.reporting.statistics import (
+    SAME_SCORE,
+    bootstrap,
+    chance_to_beat,
+    interquartile_mean,
+    mean,
+    median,
+)
 from pm_agents.ranking.results import Failure, Run, budgets_of, finished, grouped, main_budgets
 from pm_agents.ranking.suites import benchmark_named
 
 ALL = "all"  # The part that has every instance.
 GOOD_GAP = 0.015
+WHITTLE = "whittle"
+
+Place = tuple[str, str]
 
 
 class Gaps:
@@ -30,6 +40,17 @@ class Gaps:
         self.control_limits = limits_summary((run.control_limits for run in runs), is_one_family)
 
 
+class AgainstWhittle:
+    """Some runs on fleets beside the rule whittle, from its gap on each fleet."""
+
+    def __init__(self, runs: Sequence[RunFigures], whittle_gaps: Mapping[Place, float]) -> None:
+        by_fleet = grouped((run for run in runs if run.place in whittle_gaps), lambda run: run.place)
+        gaps = {place: median(run.gap for run in own) for place, own in by_fleet.items()}
+        excesses = [(1 + gap) / (1 + whittle_gaps[place]) - 1 for place, gap in gaps.items()]
+        self.fleets, self.wins = len(excesses), sum(excess < -SAME_SCORE for excess in excesses)
+        self.median_excess = median(excesses)
+
+
 class BenchmarkLine(Gaps):
     """An entrant at one budget, on so many instances."""
 
@@ -40,6 +61,7 @@ class BenchmarkLine(Gaps):
         self.iqm = self.iqm_interval = self.early_iqm = self.early_iqm_interval = None
         self.against_the_log: AgainstTheLog | None = None
         self.estimates: Estimates | None = None
+        self.against_whittle: AgainstWhittle | None = None
         if self.instances == instances:
             scores = [[run.score for run in own] for own in by_instance]
             self.iqm, self.iqm_interval = bootstrap(interquartile_mean, scores, "instances")
@@ -111,6 +133,10 @@ class Part:
         here = [run for run in runs if run.place in self._places]
         by_entrant = grouped(here, lambda run: (run.entrant, run.budget))
         lines = [BenchmarkLine(own, self.instances, failed[key]) for key, own in by_entrant.items()]
+        whittle_gaps = {run.place: run.gap for run in here if run.source == WHITTLE}
+        for line, own in zip(lines, by_entrant.values(), strict=True):
+            if own[0].source != WHITTLE and any(run.place in whittle_gaps for run in own):
+                line.against_whittle = AgainstWhittle(own, whittle_gaps)
         return sorted(lines, key=lambda line: (bool(line.uses_model), line.iqm is None, -(line.iqm or 0)))
 
 
@@ -151,9 +177,9 @@ class BenchmarkRanking:
         require_distinct_names(results, others)
         self.suite, self.instances = suite, len(places)
         self.instances_in_suite = len(benchmark_named(suite).all_instances())
-        self.runs = [figures_of(result, result.entrant) for result in results if result.kind != "baseline"]
+        self.runs = [figures_of(result, result.entrant) for result in results if not _is_joined(result)]
         # Built-in policies differ by family, so the best of each instance stand together as one entrant.
-        built_in = sorted((each for each in results if each.kind == "baseline"), key=lambda each: -each.value)
+        built_in = sorted(filter(_is_joined, results), key=lambda each: -each.value)
         for best, *_ in grouped(built_in, lambda result: result.label).values():
             self.runs.append(figures_of(best, _name_of_built_in(built_in)))
 
@@ -183,13 +209,18 @@ class BenchmarkRanking:
 
 def require_distinct_names(runs: Sequence[Run], others: Sequence[RunFigures]) -> None:
     """Raise a ValueError if two lines of a ranking on these runs would have one name."""
-    names = Counter({run.entrant for run in runs if run.kind != "baseline"})
+    names = Counter({run.entrant for run in runs if not _is_joined(run)})
     names.update({run.entrant for run in others})
-    if built_in := [run for run in runs if run.kind == "baseline"]:
+    if built_in := list(filter(_is_joined, runs)):
         names[_name_of_built_in(built_in)] += 1
     for name, count in sorted(names.items()):
         if count > 1:
             raise ValueError(f"entrants: two would be named {name!r} in the report; rename yours with NAME=")
+
+
+def _is_joined(run: Run) -> bool:
+    """Whether it is a built-in policy that gets no line of its own."""
+    return run.kind == "baseline" and (run.suite is None or benchmark_named(run.suite).joins_built_in)
 
 
 def _name_of_built_in(runs: Iterable[Run]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pm_agents.ranking.reporting import offline_tables
+from pm_agents.ranking.reporting import fleet_tables, offline_tables
 from pm_agents.ranking.reporting.suite_rankings import (
     ALL,
     GOOD_GAP,
@@ -22,7 +22,10 @@ from pm_agents.ranking.reporting.tables import (
     runs_cell,
 )
 from pm_agents.ranking.results import instance_label
+from pm_agents.ranking.suites import benchmark_named
 from pm_agents.ranking.suites.benchmark import EARLY_STEPS
+from pm_agents.ranking.suites.fleet import FleetBenchmark
+from pm_agents.ranking.suites.offline import OfflineLearning, OffPolicyEvaluation
 
 ON_SCORES = (
     "A score is 0 at the naive rule and 1 at the optimum. IQM is the mean of the middle half of the scores, "
@@ -30,7 +33,12 @@ ON_SCORES = (
 )
 
 
-OFFLINE_TABLES = {"learn": offline_tables.against_the_log, "estimate": offline_tables.estimates}
+OWN_TABLES = {
+    OfflineLearning.name: offline_tables.against_the_log,
+    OffPolicyEvaluation.name: offline_tables.estimates,
+    FleetBenchmark.name: fleet_tables.gaps_by_part,
+}
+"""What makes the rankings of each suite that is not ranked by the score alone."""
 
 
 def opening(benchmark: BenchmarkRanking | None) -> list[Table]:
@@ -42,9 +50,9 @@ def opening(benchmark: BenchmarkRanking | None) -> list[Table]:
 
 
 def across_budgets(benchmark: BenchmarkRanking) -> list[Table]:
-    """An offline suite's rankings, or else the scores by budget if there are several."""
-    if make_table := OFFLINE_TABLES.get(benchmark.task):
-        return [table for uses_model in (False, True) if (table := make_table(benchmark, uses_model)).rows]
+    """The suite's own rankings, or else the scores by budget if there are several."""
+    if make_tables := OWN_TABLES.get(benchmark.suite):
+        return [table for table in make_tables(benchmark) if table.rows]
     return [score_by_budget(benchmark)] if len(benchmark.by_budget) > 1 else []
 
 
@@ -108,15 +116,18 @@ def at_budget(benchmark: BenchmarkRanking, ranked: BudgetRanking) -> list[Table]
     """The ranking, the entrants that use the model, who beats whom, the families and the policies."""
     if not ranked.rankings[ALL] or benchmark.task == "estimate":
         return []
-    at = f" at {ranked.budget:,} steps" if ranked.budget else ""
+    at = f" at {ranked.budget:,} {benchmark_named(benchmark.suite).unit}" if ranked.budget else ""
+    comparisons = _comparisons(ranked, f"Probability of improvement{at}")
+    if benchmark.suite == FleetBenchmark.name:  # The other tables would mix exact gaps with those to a bound.
+        return [comparisons] if comparisons.rows else []
     rankings = [
         _ranking(benchmark, ranked, f"Ranking on {benchmark.scope}{at}", uses_model=False),
         _ranking(benchmark, ranked, f"Using the model, on {benchmark.scope}{at}", uses_model=True),
     ]
     tables = [
-        *([] if benchmark.task in OFFLINE_TABLES else rankings),
+        *([] if benchmark.suite in OWN_TABLES else rankings),
         _gaps(ranked, f"Gap by family{at}"),
-        _comparisons(ranked, f"Probability of improvement{at}"),
+        comparisons,
         _policies(ranked, f"The policies{at}"),
         _distances(ranked, f"Distance from the optimal limits{at}"),
     ]

@@ -59,7 +59,7 @@ def interval(ends: Sequence[float] | None, form: str = "z.4f") -> str:
 
 def budget_suffix(report: Report, budget: int | None) -> str:
     """Words that say which budget a figure is at, where the folder has several."""
-    return f" at {budget:,} steps" if budget and len(report.budgets) > 1 else ""
+    return f" at {budget:,} {report.unit}" if budget and len(report.budgets) > 1 else ""
 
 
 def runs_cell(entrant: Row | LeaderboardLine | BenchmarkLine) -> str:

@@ -16,7 +16,6 @@ from itertools import groupby
 from pathlib import Path
 
 from pm_agents.learning.api import plan_run
-from pm_agents.learning.monitoring import Monitoring
 from pm_agents.learning.outcome import final_point
 from pm_agents.learning.pictures import new_figure, policy_png
 from pm_agents.learning.records import versions
@@ -25,8 +24,7 @@ from pm_agents.ranking.running.parameters import differing
 from pm_agents.ranking.running.seeding import fresh_function, function_name
 from pm_agents.ranking.running.store import digest
 from pm_agents.ranking.running.trainers import Answer, argument_names, is_trainer, run_trainer
-from pm_agents.ranking.suites import Leaderboard, benchmark_named
-from pm_agents.ranking.suites.benchmark import EARLY_STEPS, steps_within
+from pm_agents.ranking.suites import Leaderboard, Suite, benchmark_named
 from pm_baselines import Policy, policies
 from pm_baselines.core.environments import AnyEnv
 from pm_baselines.core.registry import baseline_of
@@ -38,7 +36,6 @@ from pm_envs.registry import make_parameters, system_class
 
 StartClock = Callable[[], None]
 
-CURVE_POINTS, POINTS_OF_A_SMALL_BUDGET = 12, 4  # A point can take as long to score as such a run to train.
 PICTURE_DPI, PICTURE_COLOURS = 80, 64  # Pictures are kept small, because the report embeds them all.
 
 
@@ -85,7 +82,7 @@ def perform(start_clock: StartClock, fields: Record, draw: bool, save_agent: boo
     start_clock()
     with tally.recording() as recording:  # From before a user's module is run, which may call a solver too.
         if run.kind == "algorithm":
-            answer = _train(run, save_agent)
+            answer = _train(run, suite, save_agent)
         elif run.kind == "baseline":
             answer = Answer(built_in[run.source], system, fields={"baselines": list(built_in)})
         elif run.kind == "policy":
@@ -122,15 +119,13 @@ def picture(entrant: str, env: AnyEnv, policy: Policy, score: Record) -> bytes:
     return content.getvalue()
 
 
-def _train(run: Run, save_agent: bool) -> Answer:
+def _train(run: Run, suite: Suite, save_agent: bool) -> Answer:
     from pm_agents.learning.training import run_training  # This imports torch.
 
     seed = run.seed or 0
     plan, _ = plan_run(run.env, run.source, seed=seed, parameters=run.parameters, settings=run.settings)
     settings = plan.checked_settings()
-    early = (steps_within(EARLY_STEPS, settings),) if run.budget else ()
-    points = POINTS_OF_A_SMALL_BUDGET if run.budget and run.budget <= EARLY_STEPS else CURVE_POINTS
-    agent = run_training(plan, None, None, Monitoring(curve_points=points, extra_curve_steps=early))
+    agent = run_training(plan, None, None, suite.monitoring(run, settings))
     assert agent.result is not None
     fields = {name: value for name, value in agent.result.items() if name not in {"algo", *Run.model_fields}}
     trained, asked = agent.manifest, make_parameters(run.env, run.parameters)

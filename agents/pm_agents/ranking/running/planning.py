@@ -107,11 +107,12 @@ def _entering(entrants: Sequence[Entrant], instance: Instance, built_in: list[st
     return [entrant for entrant in distinct(present) if not obstacle(entrant.source, instance.system)]
 
 
-def _settings(suite: Suite, instance: Instance, entrant: Entrant, steps: int | None) -> Record:
+def _settings(suite: Suite, instance: Instance, entrant: Entrant, budget: int | None) -> Record:
     if entrant.kind == "algorithm":  # Fixed here, so that every worker trains with the same ones.
-        return suite.settings(instance, entrant.source, steps)
-    if steps and entrant.source in RIVALS and steps < RIVALS[entrant.source].least_steps:
-        raise too_few_steps(steps, entrant.source)
+        return suite.settings(instance, entrant.source, budget)
+    steps = budget and suite.steps_for(instance.system, budget)
+    if budget and steps and entrant.source in RIVALS and steps < RIVALS[entrant.source].least_steps:
+        raise too_few_steps(budget, entrant.source)
     if instance.parameters and set(entrant.arguments) & {"env", "env_id", "parameters"} == {"env_id"}:
         raise ValueError(
             f"entrants: {entrant.source} takes only env_id, so it would train on the defaults and not on the "

@@ -1,6 +1,7 @@
 """What is run: the instances, what an entrant is given, and how its answer is scored."""
 
 from pm_agents.ranking.suites.benchmark import Benchmark
+from pm_agents.ranking.suites.fleet import FleetBenchmark
 from pm_agents.ranking.suites.leaderboard import Leaderboard
 from pm_agents.ranking.suites.offline import OfflineLearning, OffPolicyEvaluation
 from pm_agents.ranking.suites.suite import Suite
@@ -8,7 +9,9 @@ from pm_envs.core.parameters import unknown
 
 __all__ = ["BENCHMARKS", "Benchmark", "Leaderboard", "Suite", "benchmark_named"]
 
-BENCHMARKS = {suite.name: suite for suite in (Benchmark, OfflineLearning, OffPolicyEvaluation)}
+BENCHMARKS = {
+    suite.name: suite for suite in (Benchmark, OfflineLearning, OffPolicyEvaluation, FleetBenchmark)
+}
 """Each frozen suite under the name that its results store, by which a worker finds it again."""
 
 

@@ -9,11 +9,12 @@ from functools import cache
 from pathlib import Path
 from typing import ClassVar
 
+from pm_agents.learning.monitoring import Monitoring
 from pm_agents.learning.records import plain, read_record
-from pm_agents.learning.settings import DQNSettings, PPOSettings, Settings, carried_over, standard_settings
+from pm_agents.learning.settings import ALGORITHMS, DQNSettings, PPOSettings, Settings, standard_settings
 from pm_agents.ranking.options import checked_budgets, checked_names, too_few_steps
 from pm_agents.ranking.results import Record, Result, Run, grouped, instance_label
-from pm_agents.ranking.suites.suite import Instance, Suite
+from pm_agents.ranking.suites.suite import CURVE_POINTS, Instance, Suite
 from pm_baselines.core.registry import baseline_of
 from pm_envs.core import tally
 from pm_envs.core.parameters import unknown
@@ -28,6 +29,7 @@ EARLY_STEPS = 100_000
 """The report also ranks entrants after so many steps, which is the budget of a quick benchmark too."""
 TOLERANCE = 0.02
 """The share by which a run may pass its budget, since vector environments take many steps at once."""
+FEW_CURVE_POINTS = 4  # For a small budget, where a point can take as long to score as the run to train.
 PAPERS_INSTANCE = "paper"
 QUICK_FAMILIES = ("Buffer", "AgeReplacement", "DiscreteQueue", "Inventory", "InventoryUsage", "ProductYield")
 USES_OF_THE_MODEL = {tally.SOLVER_CALLS: "called a solver", tally.SET_STATES: "set a state"}
@@ -46,6 +48,8 @@ class Benchmark(Suite):
 
     name: ClassVar[str] = "pm60-v1"
     usual_entrants: ClassVar[tuple[str, ...]] = ("ppo", "dqn")
+    joins_built_in: ClassVar[bool] = True
+    """Whether the best built-in policy of each instance stands for all, since families have their own."""
     quick: bool = False
     envs: str | Iterable[str] | None = None
     instance_names: str | Iterable[str] | None = None
@@ -81,7 +85,7 @@ class Benchmark(Suite):
             return [next(each for each in own if each.name != PAPERS_INSTANCE) for own in families.values()]
         chosen = [instance for own in families.values() for instance in own]
         if self.instance_names is not None:
-            chosen = _named(chosen, checked_names("instances", self.instance_names))
+            chosen = named(chosen, checked_names("instances", self.instance_names))
             if self.envs is not None and (unused := families.keys() - {each.env for each in chosen}):
                 raise ValueError(f"instances: none is of {instance_label(min(unused))}, which is among envs")
         return chosen
@@ -89,21 +93,32 @@ class Benchmark(Suite):
     def settings(self, instance: Instance, algo: str, steps: int | None) -> Record:
         """Return the algorithm's standard setting, with as many steps as the budget has room for."""
         assert steps is not None
-        return _within_budget(standard_settings(instance.system, algo, steps), algo, steps)
+        usual = standard_settings(instance.system, algo, self.steps_for(instance.system, steps))
+        return self._within_budget(usual, instance, algo, steps)
 
     def stored_settings(self, run: Run, results: Sequence[Result]) -> Record:
-        """Return the setting of the result whose instance the standard setting treats most alike."""
+        """Return the most alike result's setting, but for what today's changes between the two instances."""
         assert run.budget is not None
         instances = frozen_instances(self.name)
 
-        def distance(result: Result) -> tuple[bool, int]:
+        def changes_from(result: Result) -> Record:
             usual = self.settings(instances[result.label], run.source, run.budget)
-            return result.label != run.label, sum(usual[name] != run.settings[name] for name in usual)
+            return {name: value for name, value in run.settings.items() if value != usual[name]}
 
-        nearest = min({result.label: result for result in results}.values(), key=distance)
-        source, target = instances[nearest.label].system, instances[run.label].system
-        settings = carried_over(run.source, nearest.settings, source, target, run.budget)
-        return _within_budget(settings, run.source, run.budget)
+        one_each = {result.label: result for result in results}.values()
+        nearest = min(one_each, key=lambda result: (result.label != run.label, len(changes_from(result))))
+        settings = ALGORITHMS[run.source].checked(nearest.settings | changes_from(nearest))
+        return self._within_budget(settings, instances[run.label], run.source, run.budget)
+
+    def _within_budget(self, settings: Settings, instance: Instance, algo: str, budget: int) -> Record:
+        if not (steps := steps_within(self.steps_for(instance.system, budget), settings)):
+            raise too_few_steps(budget, algo)
+        return plain(settings.replace(steps=steps).model_dump())
+
+    def monitoring(self, run: Run, settings: Settings) -> Monitoring:
+        """Return a curve that has a point for the early ranking."""
+        points = FEW_CURVE_POINTS if (run.budget or 0) <= EARLY_STEPS else CURVE_POINTS
+        return Monitoring(curve_points=points, extra_curve_steps=(steps_within(EARLY_STEPS, settings),))
 
     def discount(self, run: Run) -> float:
         """Return that of our PPO's standard setting."""
@@ -116,9 +131,10 @@ class Benchmark(Suite):
 
     def verdict(self, run: Run, recording: tally.Recording, steps: int | None) -> Record:
         """Refuse a run that passed its budget, and say whether it was counted and how it used the model."""
-        if run.budget and steps and steps > run.budget * (1 + TOLERANCE):
+        allowed = run.budget and self.steps_for(run.make_system(), run.budget)
+        if allowed and steps and steps > allowed * (1 + TOLERANCE):
             raise ValueError(
-                f"the run took {steps:,} steps, more than {TOLERANCE:.0%} over its budget of {run.budget:,}"
+                f"the run took {steps:,} steps, more than {TOLERANCE:.0%} over its budget of {allowed:,}"
             )
         is_counted = not run.learns or steps == recording.total(tally.STEPS) > 0
         return {
@@ -134,22 +150,16 @@ class Benchmark(Suite):
         return found
 
 
-def _named(instances: list[Instance], names: list[str]) -> list[Instance]:
+def named(instances: list[Instance], names: list[str]) -> list[Instance]:
     """Those with a name such as `Buffer/paper`. Without its family, a name holds for each that has it."""
     labels = set()
     for name in names:
         family, _, own_name = name.replace(" ", "/").rpartition("/")  # Reports write it with a space.
-        named = [each for each in instances if each.name == own_name]
-        if not (found := {each.label for each in named if not family or each.env == full_id(family)}):
+        alike = [each for each in instances if each.name == own_name]
+        if not (found := {each.label for each in alike if not family or each.env == full_id(family)}):
             raise unknown("instance", name, [each.label.replace(" ", "/") for each in instances])
         labels |= found
     return [instance for instance in instances if instance.label in labels]
-
-
-def _within_budget(settings: Settings, algo: str, budget: int) -> Record:
-    if not (steps := steps_within(budget, settings)):
-        raise too_few_steps(budget, algo)
-    return plain(settings.replace(steps=steps).model_dump())
 
 
 def steps_within(budget: int, settings: Settings) -> int:

@@ -8,7 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import gymnasium as gym
 
+from pm_agents.learning.monitoring import Monitoring
 from pm_agents.learning.outcome import comparison
+from pm_agents.learning.settings import Settings
 from pm_agents.ranking.entrants import Entrant
 from pm_agents.ranking.options import MOST_STEPS, checked_whole
 from pm_agents.ranking.results import Record, Result, Run, instance_label
@@ -19,6 +21,8 @@ from pm_envs.core.finite import FiniteSystem
 from pm_envs.core.system import System
 from pm_envs.core.tally import Recording
 from pm_envs.registry import make_parameters, system_class
+
+CURVE_POINTS = 12
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Suite(ABC):
     name: ClassVar[str | None] = None
     task: ClassVar[str] = "train"
     """What an entrant does, which is also the manual's name for its function."""
+    unit: ClassVar[str] = "steps"
+    """What a budget counts."""
     steps: int | Iterable[int] | None = None
     budgets: Sequence[int | None] = field(init=False)
     """The `steps`, checked. An entrant trains once with each, and None leaves the number to it."""
@@ -84,6 +90,14 @@ class Suite(ABC):
     def part_of(env: str, instance: str | None) -> str:
         """Return the name of the part that an instance is in. A benchmark ranks on each by itself too."""
         return "finite" if issubclass(system_class(env), FiniteSystem) else "hidden"
+
+    def steps_for(self, system: System, budget: int) -> int:
+        """Return the steps of a system that one of the `budgets` allows."""
+        return budget
+
+    def monitoring(self, run: Run, settings: Settings) -> Monitoring:
+        """Return when one of our algorithms is scored for its learning curve."""
+        return Monitoring(curve_points=CURVE_POINTS)
 
     def own_entrant(self, entrant: Entrant) -> Entrant:
         """Return what a user's entrant stands for on this suite."""

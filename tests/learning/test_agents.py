@@ -17,7 +17,7 @@ import pm_agents
 import pm_baselines
 from pm_agents.learning.adapter import ScaledVecEnv
 from pm_agents.learning.models import build_model
-from pm_agents.learning.settings import ALGORITHMS, settings_for
+from pm_agents.learning.settings import ALGORITHMS, FLEET_ALGORITHMS, settings_for
 from pm_envs import ENV_IDS
 from short_runs import quick, weights
 from support import make
@@ -65,7 +65,7 @@ def test_every_environment_trains_with_its_tuned_settings(env_id, monkeypatch):
     monkeypatch.setattr(
         "pm_agents.learning.training.baseline_of", lambda env: type("Unsolved", (), {"solution": None})
     )
-    for algo in ALGORITHMS:
+    for algo in FLEET_ALGORITHMS if "Fleet" in env_id else ALGORITHMS:
         assert settings_for(env_id, {}, algo, {}).steps > 0
     for algo in ("ppo", "dqn"):
         agent = quick(env_id, algo, curve_points=1)

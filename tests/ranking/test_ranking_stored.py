@@ -15,7 +15,6 @@ from benchmarks.publish import shrink_results
 from pm_agents.learning.settings import ALGORITHMS
 from pm_agents.ranking.reporting.report import Report
 from pm_agents.ranking.running import store
-from pm_agents.ranking.suites import Benchmark
 from pm_agents.ranking.suites.benchmark import Benchmark, frozen_instances
 from pm_envs.core.parameters import Notice
 

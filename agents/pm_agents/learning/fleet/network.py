@@ -100,18 +100,22 @@ class FleetPolicy(BasePolicy):
         own = {"lr_schedule": self._dummy_schedule, "crews": self.crews, "layout": self.layout}
         return super()._get_constructor_parameters() | own
 
-    def margin(self, bids: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """The lowest bid that wins a crew and the highest that does not, as columns. Neither is below 0."""
-        highest = torch.nn.functional.pad(bids, (0, 1)).topk(self.crews + 1).values.clamp(min=0)
-        return highest[:, -2:-1], highest[:, -1:]
-
     def price(self, bids: torch.Tensor) -> torch.Tensor:
-        """What a crew is worth to the best bidder that gets none, as a column."""
-        return self.margin(bids)[1]
+        """The highest bid that gets no crew, or 0 if a crew is left over, as a column."""
+        return self._highest(bids)[:, -1:]
 
     def winners(self, bids: torch.Tensor) -> torch.Tensor:
         """A 1 for each machine that gets a crew, and a 0 for the others."""
         return (bids > self.price(bids)).to(torch.int8)
+
+    def bids_to_beat(self, bids: torch.Tensor) -> torch.Tensor:
+        """What each machine must bid more than to get a crew, given the others' bids."""
+        lowest_winner, price = self._highest(bids)[:, -2:].split(1, dim=1)
+        return torch.where(bids > price, price, lowest_winner)
+
+    def _highest(self, bids: torch.Tensor) -> torch.Tensor:
+        """One bid more than there are crews, in falling order. Those that are lacking or below 0 are 0."""
+        return torch.nn.functional.pad(bids, (0, 1)).topk(self.crews + 1).values.clamp(min=0)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         """The greedy requests for a batch of observations."""

@@ -49,9 +49,7 @@ class FleetPPO(PPO):
             observations = torch.as_tensor(self._last_obs)
             bids = self.policy.network(observations).bids
             noisy_bids = bids + logistic_noise(bids)
-            served = self.policy.winners(noisy_bids)
-            lowest_winner, highest_loser = self.policy.margin(noisy_bids)
-            bids_to_beat = torch.where(served == 1, highest_loser, lowest_winner)
+            served, bids_to_beat = self.policy.winners(noisy_bids), self.policy.bids_to_beat(noisy_bids)
             actions = served.numpy()
             new_obs, rewards, dones, infos = env.step(actions)
             self.num_timesteps += env.num_envs

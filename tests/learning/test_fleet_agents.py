@@ -130,8 +130,10 @@ def test_an_agent_is_saved_copied_and_resumed(algo, tmp_path):
     copies = [pm_agents.load(tmp_path / "run"), copy.deepcopy(agent), agent.model]
     copies += [model.load(tmp_path / "model.zip"), policy.load(tmp_path / "policy.pt")]
     env = agent.make_env()
+    observations = np.random.default_rng(0).random((200, 6), np.float32)
     for each in copies:
-        assert pm_baselines.evaluate(env, each).value == agent.result["value"]
+        assert np.array_equal(each.predict(observations, deterministic=True)[0], agent(observations))
+    assert len(np.unique(agent(observations), axis=0)) > 1
     parallel = pm_envs.parallel_env("Fleet-v0", machines=DEFAULT[:2])
     assert pm_baselines.evaluate(parallel, agent).value == agent.result["value"]
 

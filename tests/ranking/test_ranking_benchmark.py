@@ -220,12 +220,12 @@ def test_the_command_runs_our_algorithm_within_its_budget_beside_another_folder(
         assert status == 2 and message in printed.err
 
 
-@pytest.mark.parametrize("folder", ["benchmark", "pm60-offline-v1", "pm60-ope-v1"])
+@pytest.mark.parametrize("folder", ["benchmark", "pm60-offline-v1", "pm60-ope-v1", "fleet20-v1"])
 def test_the_shipped_figures_are_those_of_the_published_report(folder):
     report = json.loads((ROOT / "leaderboard" / folder / "report.json").read_text("utf-8"))["benchmark"]
     shipped = json.loads(gzip.decompress(published_path(report["suite"]).read_bytes()))["benchmark"]["runs"]
     assert report["runs"] == shipped
-    assert len(figures_beside(report["suite"], "published").published) == len(shipped) >= 3 * 60
+    assert len(figures_beside(report["suite"], "published").published) == len(shipped) >= (100 if "fleet" in folder else 3 * 60)
 
 
 def test_the_published_runs_have_the_standard_setting(tmp_path):

@@ -1,7 +1,7 @@
 """DQN for a fleet, on SB3's loop and replay buffer.
 
 A machine's *value* is what it will earn if it gets no crew now, and its *bid* is what a crew would add to
-that. In each later period the crews are auctioned, and the winners pay the highest losing bid (Vickrey 1961).
+that. In each later period the crews are auctioned, and the winners pay the highest losing bid.
 So a machine learns what its use of crews costs the others, without the noise of their costs:
 
     value + served * bid  <-  reward + gamma * (next value + max(next bid - next price, 0))

@@ -101,7 +101,7 @@ class FleetPPO(PPO):
             self._n_updates += 1
 
     def _advantages(self, values: torch.Tensor) -> torch.Tensor:
-        """Each machine's generalised advantage estimates (Schulman et al. 2016), shaped as its values."""
+        """Each machine's generalised advantage estimates, shaped as its values."""
         rollout = self._rollout
         next_values = self.policy.network(rollout.next_observations).values
         errors = rollout.rewards + (self.gamma * next_values - values).view_as(rollout.rewards)

@@ -1,8 +1,9 @@
 """The standard settings on machines that are neither in the suite nor were tuned on.
 
-`python -m benchmarks.fresh_draws` prints the manual's table.
+`python -m benchmarks.fresh_draws` prints the manual's table, and with `ppo` or `dqn` after it only those rows.
 """
 
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
@@ -16,7 +17,7 @@ from pm_envs.registry import system_class
 FINITE = [env_id for env_id in FAMILIES if issubclass(system_class(env_id), FiniteSystem)]
 MACHINES = {
     "two of each finite family": [(env_id, draw) for env_id in FINITE for draw in (6000, 6001)],
-    "AgeReplacement": [("AgeReplacement-v0", draw) for draw in range(9000, 9020)],
+    "AgeReplacement": [("AgeReplacement-v0", draw) for draw in range(10_000, 10_020)],
 }
 
 
@@ -27,10 +28,10 @@ def gap_of(algo: str, env_id: str, draw: int) -> float:
 
 
 def main() -> None:
-    """Train both algorithms on each set of machines."""
+    """Train each algorithm on each set of machines."""
     print("| 20 machines | algorithm | median gap | runs within 1.5% | worst gap |\n" + "| --- " * 5 + "|")
     with ProcessPoolExecutor() as pool:
-        for (name, machines), algo in product(MACHINES.items(), ("ppo", "dqn")):
+        for (name, machines), algo in product(MACHINES.items(), sys.argv[1:] or ("ppo", "dqn")):
             runs = [pool.submit(gap_of, algo, env_id, draw) for env_id, draw in machines]
             gaps = np.array([run.result() for run in runs])
             figures = f"{np.median(gaps):.2%} | {(gaps <= 0.015).sum()} | {gaps.max():.2%}"

@@ -112,7 +112,8 @@ SHARED = {
 }
 SHARED |= {"reward_size": 2, "reward_tracking": 0.2, "calibration_steps": 2, "restart_chance": 0.3}
 OWN = {
-    "ppo": {"n_epochs": 1, "gae_lambda": 1, "clip_range": 1e-3, "ent_coef": 1, "max_grad_norm": 1e-3},
+    "ppo": {"n_epochs": 1, "gae_lambda": 1, "clip_range": 1e-3, "ent_coef": 1, "max_grad_norm": 1e-3}
+    | {"greedy_share": 0.5},
     "dqn": {"n_steps": 2, "train_freq": 2, "gradient_steps": 2, "target_update_interval": 32, "tau": 1}
     | {"buffer_size": 64, "learning_starts": 0, "exploration_initial_eps": 1, "exploration_final_eps": 1}
     | {"exploration_fraction": 0.1, "exploration_spread": 1, "temperature": 0, "muon": 0}
@@ -126,6 +127,32 @@ def test_every_setting_changes_the_agent(algo, monkeypatch):
     usual = weights(quick(algo=algo, curve_points=1))
     for name, value in (SHARED | OWN[algo]).items():
         assert not torch.equal(weights(quick(algo=algo, settings={name: value}, curve_points=1)), usual), name
+
+
+def test_greedy_copies_take_the_likeliest_action_and_teach_the_actor_only_when_they_draw():
+    seen = []
+
+    def note(names, _):
+        seen.append(names["actions"] == names["distribution"].mode().numpy())
+        return True
+
+    settings = {"num_envs": 400, "n_steps": 8, "batch_size": 3200, "greedy_share": 0.25}
+    model = pm_agents.train(
+        "ProductYield", steps=3200, settings=settings, callback=note, curve_points=1
+    ).model
+    likeliest, teaches = np.array(seen), model.had_choice
+    assert likeliest[:, :100].mean() > 0.9 and likeliest[:, 100:].mean() < 0.4
+    assert likeliest[:, :100][~teaches[:, :100]].all()
+    assert teaches[:, :100].mean() == pytest.approx(0.1, abs=0.04) and teaches[:, 100:].all()
+
+
+def test_only_a_long_run_of_ppo_on_an_average_has_greedy_copies():
+    def share(env, algo, steps):
+        return settings_for(f"pm_envs/{env}-v0", {}, algo, {"steps": steps}).greedy_share
+
+    assert share("AgeReplacement", "ppo", 2_000_000) > 0
+    assert share("AgeReplacement", "ppo", 100_000) == share("Inventory", "ppo", 2_000_000) == 0
+    assert share("AgeReplacement", "maskable_ppo", 2_000_000) == 0
 
 
 def test_noise_weights_can_be_turned_off_and_are_refused_where_they_are_lacking():

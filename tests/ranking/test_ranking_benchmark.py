@@ -225,7 +225,11 @@ def test_the_shipped_figures_are_those_of_the_published_report(folder):
     report = json.loads((ROOT / "leaderboard" / folder / "report.json").read_text("utf-8"))["benchmark"]
     shipped = json.loads(gzip.decompress(published_path(report["suite"]).read_bytes()))["benchmark"]["runs"]
     assert report["runs"] == shipped
-    assert len(figures_beside(report["suite"], "published").published) == len(shipped) >= (100 if "fleet" in folder else 3 * 60)
+    assert (
+        len(figures_beside(report["suite"], "published").published)
+        == len(shipped)
+        >= (100 if "fleet" in folder else 3 * 60)
+    )
 
 
 def test_the_published_runs_have_the_standard_setting(tmp_path):

@@ -85,6 +85,8 @@ class PPOSettings(Settings):
     max_grad_norm: Positive
     log_std_init: Annotated[Number, Field(ge=-10, le=10)] = 0
     """The logarithm of the spread with which continuous actions are explored at the start."""
+    greedy_share: Annotated[Number, Field(ge=0, lt=1)] = 0
+    """This share of the copies mostly takes the likeliest action, and so goes where the scored agent will."""
 
 
 class RecurrentSettings(PPOSettings):
@@ -131,7 +133,7 @@ ALGORITHMS: dict[str, type[Settings]] = {
 }
 DISCRETE_ONLY = ("dqn", "maskable_ppo")
 PPO_VARIANTS = ("maskable_ppo", "recurrent_ppo")
-NEED_NOISE_WEIGHTS = ("temperature", "muon", "advantage_learning", "tau_decay_power")
+NEED_NOISE_WEIGHTS = ("greedy_share", "temperature", "muon", "advantage_learning", "tau_decay_power")
 STEPS_FOR_FULL_SIZE = 800_000  # With fewer, the standard setting shrinks in proportion.
 MOST_FINE_OBSERVATIONS = 8  # With more, the standard setting takes its table for wide observations.
 FLEET_ALGORITHMS = ("ppo", "dqn")
@@ -193,6 +195,8 @@ def standard_settings(system: System, algo: str, steps: int | None = None) -> Se
     names = ["defaults", "standard"]
     if system.criterion == "average":
         names.append("average")
+        if algo == "ppo" and (steps is None or steps >= STEPS_FOR_FULL_SIZE):
+            names.append("long_average")
     if spaces.flatdim(system.observation_space()) > MOST_FINE_OBSERVATIONS:
         names.append("wide")
     values = _merged([_tables()[name] for name in names], algo)

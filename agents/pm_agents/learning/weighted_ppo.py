@@ -1,12 +1,13 @@
 """The PPO of the standard setting, on SB3's loop and rollout buffer. It does these by turns:
 
-1. `collect_rollouts` steps all the copies, and computes the advantages as SB3 does.
+1. `collect_rollouts` steps all the copies, some of them mostly greedily, and computes the advantages.
 2. `train` divides each advantage and each error of the critic by the noise of its state, and then takes the
    usual steps on the clipped objective, which is `_actor_loss`.
 
 It shares the network's parts (`networks.py`) and the noise (`noise.py`) with DQN.
 """
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -23,6 +24,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from pm_agents.learning import noise
 from pm_agents.learning.adapter import ScaledVecEnv
 from pm_agents.learning.networks import on_distinct_rows
+
+DRAW_CHANCE = 0.1  # That a greedy copy draws its action all the same, so that the actor learns where it goes.
 
 
 class NoiseActorCritic(ActorCriticPolicy):
@@ -63,11 +66,19 @@ class NoiseActorCritic(ActorCriticPolicy):
 class WeightedPPO(PPO):
     """PPO whose advantages and value errors are divided by the noise of their state.
 
-    The actor learns only from steps in which the mask left a choice. It is never shown the mask, so the agent
-    acts on observations alone.
+    The actor learns only from steps in which it drew an action and the mask left a choice. It is never shown
+    the mask, so the agent acts on observations alone.
+
+    Args:
+        greedy_share: The share of the copies that mostly take the likeliest action. Without them, a chance of
+            PM just below a half at every age would earn well, though the greedy agent would never do PM.
     """
 
     policy: NoiseActorCritic
+
+    def __init__(self, *args: Any, greedy_share: float = 0, **kwargs: Any) -> None:
+        self.greedy_share = greedy_share
+        super().__init__(*args, **kwargs)
 
     def collect_rollouts(
         self, env: VecEnv, callback: BaseCallback, rollout_buffer: RolloutBuffer, n_rollout_steps: int
@@ -77,6 +88,9 @@ class WeightedPPO(PPO):
         buffer.reset()
         self.had_choice = np.ones((n_rollout_steps, env.num_envs), bool)
         truncated, last_observations = np.zeros_like(self.had_choice), []
+        is_greedy = torch.zeros(n_rollout_steps, env.num_envs, dtype=torch.bool)
+        greedy_copies = math.ceil(self.greedy_share * env.num_envs)
+        is_greedy[:, :greedy_copies] = torch.rand(n_rollout_steps, greedy_copies) > DRAW_CHANCE
         callback.on_rollout_start()
 
         for step in range(n_rollout_steps):
@@ -85,6 +99,8 @@ class WeightedPPO(PPO):
             with torch.no_grad():
                 distribution = self.policy.act(torch.as_tensor(self._last_obs, dtype=torch.float32))
                 drawn = distribution.sample()
+                if greedy_copies:
+                    drawn[is_greedy[step]] = distribution.mode()[is_greedy[step]]
                 log_probs = distribution.log_prob(drawn)
             actions = drawn.numpy()
             clipped_actions = (
@@ -104,6 +120,7 @@ class WeightedPPO(PPO):
             buffer.add(self._last_obs, actions, rewards, self._last_episode_starts, no_values, log_probs)  # type: ignore[arg-type]
             self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
 
+        self.had_choice &= ~is_greedy.numpy()
         buffer.values[:] = self._values_of(buffer.observations).reshape(buffer.values.shape)
         if last_observations:  # A restart is no end: what would have followed still counts.
             buffer.rewards[truncated] += self.gamma * self._values_of(last_observations)

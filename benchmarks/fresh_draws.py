@@ -1,6 +1,6 @@
 """The standard settings on machines that are neither in the suite nor were tuned on.
 
-`python -m benchmarks.fresh_draws` prints the manual's table, and with `ppo` or `dqn` after it only those rows.
+`python -m benchmarks.fresh_draws` prints the manual's table. Add `ppo` or `dqn` for only its rows.
 """
 
 import sys

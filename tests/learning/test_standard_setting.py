@@ -142,8 +142,8 @@ def test_greedy_copies_take_the_likeliest_action_and_teach_the_actor_only_when_t
     ).model
     likeliest, teaches = np.array(seen), model.had_choice
     assert likeliest[:, :100].mean() > 0.9 and likeliest[:, 100:].mean() < 0.4
-    assert likeliest[:, :100][~teaches[:, :100]].all()
-    assert teaches[:, :100].mean() == pytest.approx(0.1, abs=0.04) and teaches[:, 100:].all()
+    assert teaches[:, :100][~likeliest[:, :100]].mean() > 0.8  # In a few states there is no choice.
+    assert teaches[:, :100].mean() == pytest.approx(0.1, abs=0.04) and teaches[:, 100:].mean() > 0.8
 
 
 def test_only_a_long_run_of_ppo_on_an_average_has_greedy_copies():

@@ -10,7 +10,8 @@ CAPTIONS = {
     EXACT: "A gap is how much more a policy costs than the proven optimum. It is exact unless the policy has "
     "a memory or draws its actions.",
     BOUND: "A gap is how much more a policy costs than the crew-price bound, which no policy may be able to "
-    "reach. The costs are simulated, most with a standard error of at most 0.25%.",
+    "reach. The costs are simulated, most with a standard error of at most 0.25%, so a lead of under "
+    "0.7% may be luck.",
 }
 ON_WHITTLE = (
     "The next columns set each fleet's median run beside the rule whittle: on how many fleets it is cheaper, "

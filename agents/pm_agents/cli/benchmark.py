@@ -21,12 +21,13 @@ def benchmark(
     suite: Annotated[
         str, Option(metavar="NAME", help="pm60-v1, fleet20-v1, or for logs pm60-offline-v1 or pm60-ope-v1.")
     ] = "pm60-v1",
-    quick: Annotated[bool, Option("--quick", help="Try six instances, with 100,000 steps on each.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Try a few instances with a small budget.")] = False,
     env: Annotated[
         list[str] | None,
         Option(
             metavar="ID",
-            help="Run only this family, or the finite or the hidden ones; repeat it.  [default: all twelve]",
+            help="Run only this family, or a part: finite or hidden, and of the fleets exact or bound; "
+            "repeat it.  [default: all]",
         ),
     ] = None,
     instance: Annotated[
@@ -40,7 +41,8 @@ def benchmark(
     steps: Annotated[
         list[int] | None,
         Option(
-            help="A budget, such as the standard 10000, 100000 or 2000000; repeat it.  [default: 2000000]"
+            help="A budget; repeat it. On fleets it counts machine-steps, and on logs their size.  "
+            "[default: 2000000 on pm60-v1]"
         ),
     ] = None,
     beside: Annotated[

@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 
 from pm_agents.cli.output import percent, print_json, print_table
 from pm_agents.learning.signals import INTERRUPTED
-from pm_agents.learning.wording import counted
+from pm_envs.core.wording import counted
 
 if TYPE_CHECKING:
     from pm_agents.ranking.options import Options

@@ -9,11 +9,6 @@ BEST_POLICY_NAMES = {"exact": "optimal", "bounds": "best known", "best fixed pla
 """What the solver's policy is called, for each kind of solution."""
 
 
-def counted(count: int, noun: str) -> str:
-    """The count and the noun, as in "1 run" and "2 runs"."""
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
-
-
 def mistake_sentence(mistake: Mapping[str, Any]) -> str:
     """One of a result's `mistakes` in words."""
     choice = f"{mistake['action']} in place of {mistake['better']}"

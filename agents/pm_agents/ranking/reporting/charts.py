@@ -136,10 +136,10 @@ def _steps_axis(most_steps: int) -> tuple[Scale, Ticks]:
 
 
 def _budget_axis(budgets: Sequence[int]) -> tuple[Scale, Ticks]:
+    x_of_logarithm = _scale(math.log(budgets[0]), math.log(budgets[-1]), LEFT + MARGIN, RIGHT - MARGIN)
+
     def x_of(budget: float) -> float:
-        return _scale(math.log(budgets[0]), math.log(budgets[-1]), LEFT + MARGIN, RIGHT - MARGIN)(
-            math.log(budget)
-        )
+        return x_of_logarithm(math.log(budget))
 
     return x_of, [(x_of(budget), _abbreviated(budget)) for budget in budgets]
 

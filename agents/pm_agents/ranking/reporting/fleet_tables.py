@@ -1,9 +1,9 @@
 """The tables with which the report on the fleets opens. Exact gaps stand apart from gaps to a bound."""
 
-from pm_agents.learning.wording import counted
 from pm_agents.ranking.reporting.suite_rankings import BenchmarkLine, BenchmarkRanking, Part
-from pm_agents.ranking.reporting.tables import Table, number, percent, runs_cell
+from pm_agents.ranking.reporting.tables import Table, effort_cells, number, percent
 from pm_agents.ranking.suites.fleet import BOUND, EXACT
+from pm_envs.core.wording import counted
 
 TITLES = {EXACT: "Exact gaps", BOUND: "Gaps to the bound"}
 CAPTIONS = {
@@ -50,6 +50,5 @@ def _row(line: BenchmarkLine) -> list[str]:
         percent(line.worst_gap),
         f"{whittle.wins} of {whittle.fleets}" if whittle else "-",
         number(whittle.median_excess, "+z.1%") if whittle else "-",
-        runs_cell(line),
-        f"{line.cpu_seconds:,.1f}" if line.budgets else "-",
+        *effort_cells(line),
     ]

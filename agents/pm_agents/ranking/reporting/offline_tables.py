@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from pm_agents.ranking.reporting.offline_figures import MARGIN
 from pm_agents.ranking.reporting.suite_rankings import ALL, BenchmarkLine, BenchmarkRanking
-from pm_agents.ranking.reporting.tables import Table, interval, number, runs_cell
+from pm_agents.ranking.reporting.tables import Table, effort_cells, number, with_interval
 
 ON_LEARNING = (
     "Each entrant is ranked twice within its logging rule and size: by its IQM, and by the share of its "
@@ -42,12 +42,12 @@ def _learners(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
                 [
                     *place,
                     line.entrant,
-                    _with_interval(line.iqm, line.iqm_interval, "z.3f"),
+                    with_interval(line.iqm, line.iqm_interval, "z.3f"),
                     _rank(-(line.iqm or 0), iqms),
                     number(log.logging_iqm, "z.3f"),
-                    _with_interval(log.below_share, log.below_share_interval, ".0%"),
+                    with_interval(log.below_share, log.below_share_interval, ".0%"),
                     _rank(log.below_share, shares),
-                    *_effort(line),
+                    *effort_cells(line),
                 ]
             )
     header = ["IQM score", "rank", "the rule's IQM", "below the rule", "rank"]
@@ -63,11 +63,11 @@ def _estimators(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
                 [
                     *place,
                     line.entrant,
-                    _with_interval(figures.error, figures.error_interval, ".3f"),
+                    with_interval(figures.error, figures.error_interval, ".3f"),
                     number(figures.rank_correlation, "z.2f"),
                     number(figures.loss, "z.3f"),
                     number(figures.coverage, ".0%"),
-                    *_effort(line),
+                    *effort_cells(line),
                 ]
             )
     header = ["error", "rank correlation", "loss", "intervals that hold"]
@@ -102,14 +102,6 @@ def _table(
     return Table(title, " ".join(dict.fromkeys(sentences)), header, rows, word_columns=3)
 
 
-def _with_interval(value: float | None, ends: Sequence[float] | None, form: str) -> str:
-    return number(value, form) + (f" ({interval(ends, form)})" if ends else "")
-
-
 def _rank(figure: float, figures: Sequence[float]) -> str:
     """The least figure has rank 1, and equal ones share a rank."""
     return str(1 + sum(other < figure - 1e-9 for other in figures))
-
-
-def _effort(line: BenchmarkLine) -> list[str]:
-    return [runs_cell(line), f"{line.cpu_seconds:,.1f}" if line.budgets else "-"]

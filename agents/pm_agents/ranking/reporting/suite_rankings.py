@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 
-from pm_agents.learning.wording import counted
 from pm_agents.ranking.reporting.figures import RunFigures, figures_of
 from pm_agents.ranking.reporting.limits import limits_summary
 from pm_agents.ranking.reporting.offline_figures import AgainstTheLog, Estimates
@@ -22,6 +21,7 @@ from pm_agents.ranking.reporting.statistics import (
 )
 from pm_agents.ranking.results import Failure, Run, budgets_of, finished, grouped, main_budgets
 from pm_agents.ranking.suites import benchmark_named
+from pm_envs.core.wording import counted
 
 ALL = "all"  # The part that has every instance.
 GOOD_GAP = 0.015
@@ -118,11 +118,8 @@ class Part:
     """Some of a folder's instances, which are ranked by themselves."""
 
     def __init__(self, name: str, places: Sequence[tuple[str, str | None]]) -> None:
-        self.name, self.envs, self.instances = (
-            name,
-            list(dict.fromkeys(env for env, _ in places)),
-            len(places),
-        )
+        self.name = name
+        self.envs, self.instances = list(dict.fromkeys(env for env, _ in places)), len(places)
         self._places = set(places)
 
     def ranking(self, runs: Sequence[RunFigures], failures: Sequence[Run]) -> list[BenchmarkLine]:

@@ -16,10 +16,11 @@ from pm_agents.ranking.reporting.tables import (
     ON_DISTANCE,
     ON_VIOLATIONS,
     Table,
+    effort_cells,
     interval,
     number,
     percent,
-    runs_cell,
+    with_interval,
 )
 from pm_agents.ranking.results import instance_label
 from pm_agents.ranking.suites import benchmark_named
@@ -88,20 +89,13 @@ def score_by_budget(benchmark: BenchmarkRanking) -> Table:
     """The IQM of each entrant at each budget, on each part."""
 
     def cell(line: BenchmarkLine | None) -> str:
-        if line is None:
-            return "-"
-        return number(line.iqm, "z.4f") + (f" ({interval(line.iqm_interval)})" if line.iqm_interval else "")
+        return with_interval(line.iqm, line.iqm_interval) if line else "-"
 
     budgets, rows = [ranked.budget for ranked in benchmark.by_budget if ranked.budget], []
     for part in shown_parts(benchmark):
         for name, lines in lines_by_budget(benchmark, part).items():
-            rows.append(
-                [
-                    part_label(part),
-                    name + remark(lines.values()),
-                    *(cell(lines.get(budget)) for budget in budgets),
-                ]
-            )
+            cells = [cell(lines.get(budget)) for budget in budgets]
+            rows.append([part_label(part), name + remark(lines.values()), *cells])
     all_lines = [line for ranked in benchmark.by_budget for line in ranked.rankings[ALL]]
     caption = [
         f"The IQM score, with its interval in brackets. {ON_SCORES} Each budget has runs of its own, and - "
@@ -143,7 +137,7 @@ def _ranking(benchmark: BenchmarkRanking, ranked: BudgetRanking, title: str, use
         for line in (line for line in ranked.rankings[part.name] if line.entrant in names):
             cells = [part_label(part), line.entrant, number(line.iqm, "z.4f"), interval(line.iqm_interval)]
             cells += [number(line.early_iqm, "z.4f"), interval(line.early_iqm_interval)] if has_early else []
-            rows.append([*cells, runs_cell(line), f"{line.cpu_seconds:,.1f}" if line.budgets else "-"])
+            rows.append(cells + effort_cells(line))
     header = ["instances", "entrant", "IQM score", "95% interval"]
     header += [*(["early IQM", "95% interval"] if has_early else []), "runs", "CPU s"]
 
@@ -161,16 +155,10 @@ def _ranking(benchmark: BenchmarkRanking, ranked: BudgetRanking, title: str, use
 
 
 def _comparisons(ranked: BudgetRanking, title: str) -> Table:
-    rows = [
-        [
-            each.entrant,
-            each.rival,
-            f"{each.probability:.2f}",
-            interval(each.interval, ".2f"),
-            str(each.instances),
-        ]
-        for each in ranked.comparisons
-    ]
+    rows = []
+    for each in ranked.comparisons:
+        chance = [f"{each.probability:.2f}", interval(each.interval, ".2f")]
+        rows.append([each.entrant, each.rival, *chance, str(each.instances)])
     caption = (
         "The probability that a run of the entrant scores higher than one of its rival, on an instance drawn "
         "from those that both have (Agarwal et al. 2021). A tie counts half, and the size of a lead does not "

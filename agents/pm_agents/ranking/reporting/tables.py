@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pm_agents.learning.wording import REFERENCE_NAMES, counted
+from pm_agents.learning.wording import REFERENCE_NAMES
 from pm_agents.ranking.entrants import LEARNING_KINDS
 from pm_agents.ranking.reporting.instances import InstanceSummary, Row
 from pm_agents.ranking.reporting.rankings import BEST_BUILT_IN, LeaderboardLine, LeaderboardRanking
@@ -13,6 +13,7 @@ from pm_agents.ranking.reporting.report import Report
 from pm_agents.ranking.reporting.statistics import THRESHOLDS
 from pm_agents.ranking.reporting.suite_rankings import BenchmarkLine
 from pm_agents.ranking.results import instance_label
+from pm_envs.core.wording import counted
 
 SHOWN_THRESHOLDS = (0.9, 0.99, 0.999)
 LONGEST_SHOWN_VALUE = 16
@@ -57,6 +58,11 @@ def interval(ends: Sequence[float] | None, form: str = "z.4f") -> str:
     return " to ".join(number(end, form) for end in ends) if ends else "-"
 
 
+def with_interval(value: float | None, ends: Sequence[float] | None, form: str = "z.4f") -> str:
+    """A number, and in brackets its interval if it has one."""
+    return number(value, form) + (f" ({interval(ends, form)})" if ends else "")
+
+
 def budget_suffix(report: Report, budget: int | None) -> str:
     """Words that say which budget a figure is at, where the folder has several."""
     return f" at {budget:,} {report.unit}" if budget and len(report.budgets) > 1 else ""
@@ -65,6 +71,11 @@ def budget_suffix(report: Report, budget: int | None) -> str:
 def runs_cell(entrant: Row | LeaderboardLine | BenchmarkLine) -> str:
     """The finished runs, and any that failed."""
     return str(entrant.runs) + (f" (+{entrant.failed} failed)" if entrant.failed else "")
+
+
+def effort_cells(line: BenchmarkLine) -> list[str]:
+    """The runs and their median CPU seconds. A fixed policy takes none."""
+    return [runs_cell(line), f"{line.cpu_seconds:,.1f}" if line.budgets else "-"]
 
 
 def title(summary: InstanceSummary) -> str:
@@ -148,12 +159,9 @@ def details(report: Report, summary: InstanceSummary) -> Table:
             if row.kind in LEARNING_KINDS and math.isfinite(effort):
                 cells[heading] = f"{effort:,.0f}"
         if limits := row.control_limits:
-            figures = (
-                percent(limits.violations),
-                number(limits.distance, ".2f"),
-                f"{limits.never_pm_share:.0%}",
-            )
-            cells |= zip(LIMIT_COLUMNS, figures, strict=True)
+            cells["violations"] = percent(limits.violations)
+            cells["distance"] = number(limits.distance, ".2f")
+            cells["never does PM"] = f"{limits.never_pm_share:.0%}"
         rows.append([cells.get(heading, "-") for heading in header])
     return Table(title(summary), _reference_caption(summary), header, rows)
 

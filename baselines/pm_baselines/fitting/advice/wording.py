@@ -32,11 +32,6 @@ def figure(number: float, digits: int = 4) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def counted(count: int, noun: str) -> str:
-    """As in `1 crew` and `2 crews`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def amount(number: float, unit: str | None) -> str:
     """An age or a time, with its unit if that has a name."""
     return f"{figure(number, 3)} {unit or ''}".strip()

@@ -7,6 +7,7 @@ import numpy as np
 from pm_baselines.fitting.records.columns import read_labels
 from pm_baselines.fitting.records.histories import Histories
 from pm_baselines.fitting.records.log import Log
+from pm_envs.core.wording import first_few
 
 LEAST_FAILURES, _MOST_CAUSES = 5, 12
 BLANK, POOLED = "(blank)", "(pooled)"
@@ -31,9 +32,7 @@ class Causes:
         """A sentence on the pool, if there is one."""
         if not self.pooled:
             return []
-        names = ", ".join(map(repr, self.pooled[:8])) + (
-            f" and {len(self.pooled) - 8:,} more" if self.pooled[8:] else ""
-        )
+        names = first_few([repr(cause) for cause in self.pooled], most=8)
         rate = ", at a constant rate" if self.constant is not None else ""
         return [f"Causes with too few failures for a fit of their own were pooled{rate}: {names}."]
 

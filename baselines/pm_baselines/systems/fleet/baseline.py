@@ -5,6 +5,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from pm_baselines.systems.fleet.picture import draw_policies
 from pm_baselines.systems.fleet.scoring import FIRST_BLOCKS, Simulator, tabulate
 from pm_baselines.systems.fleet.solver import policy_iteration
 from pm_envs.core.parameters import Notice
+from pm_envs.core.wording import first_few
 from pm_envs.systems.fleet.system import Fleet
 
 if TYPE_CHECKING:
@@ -32,7 +34,6 @@ MACHINES_SIDE_BY_SIDE, FEWEST_EPISODES, MOST_EPISODES = 2000, 20, 200  # Of a si
 QUICK_SHARE = 4
 SHORTEST_BLOCK, LIVES_IN_A_BLOCK = 500, 5
 RACE_SEED = (0, 13)  # No score uses this one.
-MOST_NAMES = 5  # In one message.
 _CHEAP_DOWNTIME = "downtime is cheaper than repairs, or than a crew's time. Check downtime_cost and crews."
 
 
@@ -161,9 +162,7 @@ class FleetBaseline(Baseline[Fleet]):
 
     def _in_words(self, is_meant: list[bool]) -> str:
         """The names of some machines, for a message."""
-        names = [repr(name) for name, meant in zip(self.system.names, is_meant, strict=True) if meant]
-        others = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
-        return ", ".join(names[:MOST_NAMES]) + others
+        return first_few([repr(name) for name in compress(self.system.names, is_meant)])
 
     # Scoring.
 

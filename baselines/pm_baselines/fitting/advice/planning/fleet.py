@@ -10,10 +10,11 @@ import numpy as np
 from pm_baselines.api import evaluate
 from pm_baselines.core.registry import baseline_of
 from pm_baselines.fitting.advice.planning.grades import GradeOutlook
-from pm_baselines.fitting.advice.wording import counted, figure
+from pm_baselines.fitting.advice.wording import figure
 from pm_baselines.fitting.steps import FAILED, UNSEEN
 from pm_baselines.systems.fleet.baseline import FleetBaseline, abandonment
 from pm_envs.config import config_text
+from pm_envs.core.wording import counted
 from pm_envs.systems.fleet.system import MAX_MACHINES, Fleet
 
 _SAME_PERIOD = 0.05  # Groups' periods may differ by this share, as inspections are not quite on time.

@@ -14,8 +14,8 @@ import numpy as np
 from pm_baselines.fitting.advice.result import RESAMPLES, Advice, Costs, interval
 from pm_baselines.fitting.records.log import Log
 from pm_baselines.fitting.records.selection import shown
+from pm_envs.core.wording import first_few
 
-_MOST_NAMES = 5
 _MOST_RUNS_OF_A_REFIT = 10
 _EFFORT = 2e6  # A large forecast has fewer runs, so that it takes about so many random steps.
 
@@ -96,12 +96,8 @@ def _left_out(outlook: Outlook) -> list[str]:
     absent = [shown(name) for name in names if name not in listed]
     if not (absent and log.names_machines):
         return []
-    others = f" and {len(absent) - _MOST_NAMES:,} more" if len(absent) > _MOST_NAMES else ""
     omission = "The plan and the forecast leave" if outlook.follows_plan else "The forecast leaves"
-    return [
-        f"{omission} out {', '.join(absent[:_MOST_NAMES])}{others}, "
-        f"whose present {outlook.advice.wear} the log does not show."
-    ]
+    return [f"{omission} out {first_few(absent)}, whose present {outlook.advice.wear} the log does not show."]
 
 
 def _has_meaning(machine: dict[str, Any], cost: float) -> bool:

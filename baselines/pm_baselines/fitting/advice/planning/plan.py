@@ -17,8 +17,9 @@ from pm_baselines.core.results import CERTIFIED
 from pm_baselines.fitting.advice.planning.ages import AgeOutlook
 from pm_baselines.fitting.advice.planning.options import Planning
 from pm_baselines.fitting.advice.planning.workdays import Calendar
-from pm_baselines.fitting.advice.wording import amount, counted, figure
+from pm_baselines.fitting.advice.wording import amount, figure
 from pm_baselines.fitting.records.log import Log
+from pm_envs.core.wording import counted
 from pm_envs.files.dates import DAY
 
 MOST_DAYS, MOST_PMS, MOST_CHOICES = 366, 1000, 100_000  # The last is of PMs times their days in a window.

@@ -3,7 +3,8 @@
 from typing import Any
 
 from pm_baselines.fitting.advice.result import Advice, GroupedAdvice
-from pm_baselines.fitting.advice.wording import Section, amount, counted, figure
+from pm_baselines.fitting.advice.wording import Section, amount, figure
+from pm_envs.core.wording import counted
 
 
 def crew_warnings(answer: Advice | GroupedAdvice) -> list[str]:

@@ -23,7 +23,7 @@ STORED = ROOT / "tests/stored"
 INSTANCES = frozen_instances("pm60-v1")
 ADDED_FIELDS = {"against_the_log", "estimates", "logging_score"}
 ADDED_FIELDS |= {"best_known_gap", "mistakes", "notes", "budget", "budgets", "other_budgets", "by_budget"}
-ADDED_FIELDS |= {"parts", "source", "control_limits"}
+ADDED_FIELDS |= {"parts", "source", "control_limits", "against_whittle"}
 pytestmark = pytest.mark.usefixtures("no_workers")
 
 
@@ -172,8 +172,11 @@ def test_a_stored_setting_is_carried_over_as_its_release_would_have_set_it():
             today = suite.settings(INSTANCES[label], algo, 2_000_000)
             run = SimpleNamespace(label=label, source=algo, budget=2_000_000, settings=today)
             stored = SimpleNamespace(label=source["instance"], settings=source["settings"])
-            expected = ALGORITHMS[algo].checked(target["settings"])
-            assert ALGORITHMS[algo].checked(suite.stored_settings(run, [stored])) == expected
+            checked, instance = ALGORITHMS[algo].checked, INSTANCES[source["instance"]]
+            # A folder whose runs all have today's setting is one of today's, whichever release made it.
+            is_todays = checked(source["settings"]) == checked(suite.settings(instance, algo, 2_000_000))
+            expected = checked(today if is_todays else target["settings"])
+            assert checked(suite.stored_settings(run, [stored])) == expected
 
 
 @pytest.mark.parametrize(

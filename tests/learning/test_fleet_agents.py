@@ -163,7 +163,7 @@ OWN = {
 }
 REFUSED = {"potential": {"cost": 1}, "fine_ramps": 2, "bumps": True, "noise_weights": True}
 OWN_REFUSED = {
-    "ppo": {"log_std_init": -1, "greedy_share": 0.5},
+    "ppo": {"log_std_init": -1, "sharpening": 1},
     "dqn": {"n_steps": 2, "dueling": True, "temperature": 1, "muon": 1, "advantage_learning": 0.5}
     | {"tau_decay_power": 1},
 }

@@ -113,7 +113,7 @@ SHARED = {
 SHARED |= {"reward_size": 2, "reward_tracking": 0.2, "calibration_steps": 2, "restart_chance": 0.3}
 OWN = {
     "ppo": {"n_epochs": 1, "gae_lambda": 1, "clip_range": 1e-3, "ent_coef": 1, "max_grad_norm": 1e-3}
-    | {"greedy_share": 0.5},
+    | {"sharpening": 1},
     "dqn": {"n_steps": 2, "train_freq": 2, "gradient_steps": 2, "target_update_interval": 32, "tau": 1}
     | {"buffer_size": 64, "learning_starts": 0, "exploration_initial_eps": 1, "exploration_final_eps": 1}
     | {"exploration_fraction": 0.1, "exploration_spread": 1, "temperature": 0, "muon": 0}
@@ -129,30 +129,30 @@ def test_every_setting_changes_the_agent(algo, monkeypatch):
         assert not torch.equal(weights(quick(algo=algo, settings={name: value}, curve_points=1)), usual), name
 
 
-def test_greedy_copies_take_the_likeliest_action_and_teach_the_actor_only_when_they_draw():
-    seen = []
-
-    def note(names, _):
-        seen.append(names["actions"] == names["distribution"].mode().numpy())
-        return True
-
-    settings = {"num_envs": 400, "n_steps": 8, "batch_size": 3200, "greedy_share": 0.25}
-    model = pm_agents.train(
-        "ProductYield", steps=3200, settings=settings, callback=note, curve_points=1
-    ).model
-    likeliest, teaches = np.array(seen), model.had_choice
-    assert likeliest[:, :100].mean() > 0.9 and likeliest[:, 100:].mean() < 0.4
-    assert teaches[:, :100][~likeliest[:, :100]].mean() > 0.8  # In a few states there is no choice.
-    assert teaches[:, :100].mean() == pytest.approx(0.1, abs=0.04) and teaches[:, 100:].mean() > 0.8
+def with_continuous_actions(env):
+    return gym.wrappers.TransformAction(env, lambda action: int(4.9 * action[0]), gym.spaces.Box(0, 1, (1,)))
 
 
-def test_only_a_long_run_of_ppo_on_an_average_has_greedy_copies():
-    def share(env, algo, steps):
-        return settings_for(f"pm_envs/{env}-v0", {}, algo, {"steps": steps}).greedy_share
+@pytest.mark.parametrize("continuous", [False, True])
+def test_sharpening_raises_the_chances_to_its_power_over_a_run(continuous):
+    def log_odds(sharpening):
+        env = with_continuous_actions(make("ProductYield")) if continuous else make("ProductYield")
+        settings = {"sharpening": sharpening, "learning_rate": 1e-30, "num_envs": 8, "n_steps": 8}
+        policy = pm_agents.train(env, steps=256, settings=settings, curve_points=1).model.policy
+        chances = policy.act(torch.full((1, *env.observation_space.shape), 0.5))
+        first, second = torch.zeros(1, 1), torch.ones(1, 1)
+        return (chances.log_prob(first) - chances.log_prob(second)).item()
 
-    assert share("AgeReplacement", "ppo", 2_000_000) > 0
-    assert share("AgeReplacement", "ppo", 100_000) == share("Inventory", "ppo", 2_000_000) == 0
-    assert share("AgeReplacement", "maskable_ppo", 2_000_000) == 0
+    assert log_odds(2) == pytest.approx(np.exp(2) * log_odds(0), rel=1e-2)
+
+
+def test_only_a_long_run_of_ppo_on_an_average_is_sharpened():
+    def sharpening(env, algo, steps):
+        return settings_for(f"pm_envs/{env}-v0", {}, algo, {"steps": steps}).sharpening
+
+    assert sharpening("AgeReplacement", "ppo", 2_000_000) > 0
+    assert sharpening("AgeReplacement", "ppo", 100_000) == sharpening("Inventory", "ppo", 2_000_000) == 0
+    assert sharpening("AgeReplacement", "maskable_ppo", 2_000_000) == 0
 
 
 def test_noise_weights_can_be_turned_off_and_are_refused_where_they_are_lacking():
@@ -166,8 +166,5 @@ def test_noise_weights_can_be_turned_off_and_are_refused_where_they_are_lacking(
 
 
 def test_ppo_learns_through_a_wrapper_with_continuous_actions():
-    env = gym.wrappers.TransformAction(
-        make("ProductYield"), lambda action: int(4.9 * action[0]), gym.spaces.Box(0, 1, (1,))
-    )
-    agent = quick(env, curve_points=1)
+    agent = quick(with_continuous_actions(make("ProductYield")), curve_points=1)
     assert agent.model.policy.log_std.item() != 0 and agent.result["gap"] >= 0

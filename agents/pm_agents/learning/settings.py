@@ -85,8 +85,8 @@ class PPOSettings(Settings):
     max_grad_norm: Positive
     log_std_init: Annotated[Number, Field(ge=-10, le=10)] = 0
     """The logarithm of the spread with which continuous actions are explored at the start."""
-    greedy_share: Annotated[Number, Field(ge=0, lt=1)] = 0
-    """This share of the copies mostly takes the likeliest action, and so goes where the scored agent will."""
+    sharpening: Annotated[Number, Field(ge=0, le=10)] = 0
+    """Over the run, the actions' chances are raised to the power exp(sharpening), towards the greedy policy."""
 
 
 class RecurrentSettings(PPOSettings):
@@ -133,7 +133,7 @@ ALGORITHMS: dict[str, type[Settings]] = {
 }
 DISCRETE_ONLY = ("dqn", "maskable_ppo")
 PPO_VARIANTS = ("maskable_ppo", "recurrent_ppo")
-NEED_NOISE_WEIGHTS = ("greedy_share", "temperature", "muon", "advantage_learning", "tau_decay_power")
+NEED_NOISE_WEIGHTS = ("sharpening", "temperature", "muon", "advantage_learning", "tau_decay_power")
 STEPS_FOR_FULL_SIZE = 800_000  # With fewer, the standard setting shrinks in proportion.
 MOST_FINE_OBSERVATIONS = 8  # With more, the standard setting takes its table for wide observations.
 FLEET_ALGORITHMS = ("ppo", "dqn")

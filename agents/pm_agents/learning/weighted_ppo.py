@@ -1,8 +1,9 @@
 """The PPO of the standard setting, on SB3's loop and rollout buffer. It does these by turns:
 
-1. `collect_rollouts` steps all the copies, some of them mostly greedily, and computes the advantages.
+1. `collect_rollouts` steps all the copies, and computes the advantages as SB3 does.
 2. `train` divides each advantage and each error of the critic by the noise of its state, and then takes the
    usual steps on the clipped objective, which is `_actor_loss`.
+3. `_sharpen` makes the actor a little surer of its likeliest actions.
 
 It shares the network's parts (`networks.py`) and the noise (`noise.py`) with DQN.
 """
@@ -24,8 +25,6 @@ from stable_baselines3.common.vec_env import VecEnv
 from pm_agents.learning import noise
 from pm_agents.learning.adapter import ScaledVecEnv
 from pm_agents.learning.networks import on_distinct_rows
-
-DRAW_CHANCE = 0.1  # That a greedy copy draws its action all the same, so that the actor learns where it goes.
 
 
 class NoiseActorCritic(ActorCriticPolicy):
@@ -66,18 +65,17 @@ class NoiseActorCritic(ActorCriticPolicy):
 class WeightedPPO(PPO):
     """PPO whose advantages and value errors are divided by the noise of their state.
 
-    The actor learns only from steps in which it drew an action and the mask left a choice. It is never shown
-    the mask, so the agent acts on observations alone.
+    The actor learns only from steps in which the mask left a choice. It is never shown the mask, so the agent
+    acts on observations alone.
 
     Args:
-        greedy_share: The share of the copies that mostly take the likeliest action. Without them, a chance of
-            PM just below a half at every age would earn well, though the greedy agent would never do PM.
+        sharpening: The logarithm of the power to which `_sharpen` raises the chances over the whole run.
     """
 
     policy: NoiseActorCritic
 
-    def __init__(self, *args: Any, greedy_share: float = 0, **kwargs: Any) -> None:
-        self.greedy_share = greedy_share
+    def __init__(self, *args: Any, sharpening: float = 0, **kwargs: Any) -> None:
+        self.sharpening = sharpening
         super().__init__(*args, **kwargs)
 
     def collect_rollouts(
@@ -88,9 +86,6 @@ class WeightedPPO(PPO):
         buffer.reset()
         self.had_choice = np.ones((n_rollout_steps, env.num_envs), bool)
         truncated, last_observations = np.zeros_like(self.had_choice), []
-        is_greedy = torch.zeros(n_rollout_steps, env.num_envs, dtype=torch.bool)
-        greedy_copies = math.ceil(self.greedy_share * env.num_envs)
-        is_greedy[:, :greedy_copies] = torch.rand(n_rollout_steps, greedy_copies) > DRAW_CHANCE
         callback.on_rollout_start()
 
         for step in range(n_rollout_steps):
@@ -99,8 +94,6 @@ class WeightedPPO(PPO):
             with torch.no_grad():
                 distribution = self.policy.act(torch.as_tensor(self._last_obs, dtype=torch.float32))
                 drawn = distribution.sample()
-                if greedy_copies:
-                    drawn[is_greedy[step]] = distribution.mode()[is_greedy[step]]
                 log_probs = distribution.log_prob(drawn)
             actions = drawn.numpy()
             clipped_actions = (
@@ -120,7 +113,6 @@ class WeightedPPO(PPO):
             buffer.add(self._last_obs, actions, rewards, self._last_episode_starts, no_values, log_probs)  # type: ignore[arg-type]
             self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
 
-        self.had_choice &= ~is_greedy.numpy()
         buffer.values[:] = self._values_of(buffer.observations).reshape(buffer.values.shape)
         if last_observations:  # A restart is no end: what would have followed still counts.
             buffer.rewards[truncated] += self.gamma * self._values_of(last_observations)
@@ -163,6 +155,7 @@ class WeightedPPO(PPO):
                 log["value_loss"].append(errors.detach().square().mean().item())
                 log["loss"].append(loss.item())
             self._n_updates += 1
+        self._sharpen(share_of_run=len(observations) / max(self._total_timesteps, self.num_timesteps))
 
         for name, figures in log.items():
             self.logger.record(f"train/{name}", np.mean(figures))
@@ -191,6 +184,20 @@ class WeightedPPO(PPO):
             log["approx_kl"].append((ratios - 1 - ratios.log()).mean().item())
             log["clip_fraction"].append((ratios != clipped_ratios).float().mean().item())
         return policy_loss + self.ent_coef * entropy_loss
+
+    @torch.no_grad()
+    def _sharpen(self, share_of_run: float) -> None:
+        """Raise the actions' chances to a power above 1, towards the greedy policy that is scored.
+
+        A small chance of PM at each of many ages earns well, so the gradient leaves the policy soft. The
+        greedy agent then waits until that chance passes a half, which is late or never.
+        """
+        log_power = self.sharpening * share_of_run
+        if isinstance(self.action_space, spaces.Box):
+            self.policy.log_std -= log_power / 2
+        else:
+            for weights in self.policy.action_net.parameters():
+                weights *= math.exp(log_power)
 
     @torch.no_grad()
     def _values_of(self, observations: Any) -> np.ndarray:

@@ -137,7 +137,7 @@ def with_continuous_actions(env):
 def test_sharpening_raises_the_chances_to_its_power_over_a_run(continuous):
     def log_odds(sharpening):
         env = with_continuous_actions(make("ProductYield")) if continuous else make("ProductYield")
-        settings = {"sharpening": sharpening, "learning_rate": 1e-30, "num_envs": 8, "n_steps": 8}
+        settings = {"sharpening": sharpening, "learning_rate": 1e-30, "num_envs": 8, "n_steps": 16}
         policy = pm_agents.train(env, steps=256, settings=settings, curve_points=1).model.policy
         chances = policy.act(torch.full((1, *env.observation_space.shape), 0.5))
         first, second = torch.zeros(1, 1), torch.ones(1, 1)

@@ -86,7 +86,7 @@ class PPOSettings(Settings):
     log_std_init: Annotated[Number, Field(ge=-10, le=10)] = 0
     """The logarithm of the spread with which continuous actions are explored at the start."""
     sharpening: Annotated[Number, Field(ge=0, le=10)] = 0
-    """Over the run, the actions' chances are raised to the power exp(sharpening), towards the greedy policy."""
+    """Over the run, raise the actions' chances to the power exp(sharpening), towards the greedy policy."""
 
 
 class RecurrentSettings(PPOSettings):

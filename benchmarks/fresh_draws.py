@@ -16,8 +16,8 @@ from pm_envs.registry import system_class
 
 FINITE = [env_id for env_id in FAMILIES if issubclass(system_class(env_id), FiniteSystem)]
 MACHINES = {
-    "two of each finite family": [(env_id, draw) for env_id in FINITE for draw in (6000, 6001)],
-    "AgeReplacement": [("AgeReplacement-v0", draw) for draw in range(10_000, 10_020)],
+    "two of each finite family": [(env_id, draw) for env_id in FINITE for draw in (6100, 6101)],
+    "AgeReplacement": [("AgeReplacement-v0", draw) for draw in range(11_000, 11_020)],
 }
 
 

@@ -68,7 +68,8 @@ def test_every_environment_trains_with_its_tuned_settings(env_id, monkeypatch):
     for algo in FLEET_ALGORITHMS if "Fleet" in env_id else ALGORITHMS:
         assert settings_for(env_id, {}, algo, {}).steps > 0
     for algo in ("ppo", "dqn"):
-        agent = quick(env_id, algo, curve_points=1)
+        settings = {"n_steps": 1} if "Fleet" in env_id and algo == "dqn" else {}  # It refuses more.
+        agent = quick(env_id, algo, settings, curve_points=1)
         env = agent.make_env()
         assert agent(env.reset(seed=0)[0]) in env.action_space and weights(agent).isfinite().all()
 

@@ -194,10 +194,10 @@ class WeightedPPO(PPO):
         """
         log_power = self.sharpening * share_of_run
         if isinstance(self.action_space, spaces.Box):
-            self.policy.log_std -= log_power / 2
+            self.policy.log_std.sub_(log_power / 2)
         else:
             for weights in self.policy.action_net.parameters():
-                weights *= math.exp(log_power)
+                weights.mul_(math.exp(log_power))
 
     @torch.no_grad()
     def _values_of(self, observations: Any) -> np.ndarray:

@@ -233,7 +233,7 @@ def test_the_potential_and_the_stagger():
 
 def test_the_spread_of_continuous_actions_is_set_or_refused():
     settings = settings_for("pm_envs/CyclePlanning-v0", {}, "ppo", {"log_std_init": -3, "batch_size": 16})
-    model = build_model("ppo", settings, ScaledVecEnv("pm_envs/CyclePlanning-v0", {}, settings))
+    model = build_model("ppo", settings, scaled_env("CyclePlanning"))
     assert model.policy.log_std.tolist() == [-3, -3]
     assert settings_for("pm_envs/CyclePlanning-v0", {"discrete": True}, "ppo", {}).log_std_init == 0
     with pytest.raises(ValueError, match="log_std_init: must be 0 with discrete actions"):

@@ -1,4 +1,4 @@
-"""Plausible machines, drawn at random. docs/drawn-machines.md lists the ranges.
+"""Plausible machines, drawn at random. Each family is one function, which shows its ranges.
 
 Powers and exponentials come from `math`, because NumPy's differ in their last bits between processors.
 """

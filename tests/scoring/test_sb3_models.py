@@ -12,6 +12,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from stepped import SHORT, assert_agrees, bare, stepped
 
 from pm_baselines import evaluate
+from pm_baselines.scoring.adaptation import adapted
+from pm_baselines.scoring.exact import exact_estimate
 from support import make
 
 pytestmark = pytest.mark.filterwarnings("ignore:the bound affects")
@@ -122,3 +124,12 @@ def test_a_model_is_refused_on_other_spaces_of_the_same_shape(name, wrap, part):
         ):
             with pytest.raises(ValueError, match=f"trained on {part} in Box"):
                 evaluate(scoring, form)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_a_network_in_training_mode_is_not_taken_for_a_memory(algorithm):
+    env, model = make(**SHORT), trained(algorithm, short_envs())
+    model.policy.set_training_mode(True)
+    with adapted(env, model.policy) as subject:
+        assert exact_estimate(subject).value == evaluate(make(**SHORT), model).value
+        assert not subject.watched.has_changed()  # Or else the check for a memory takes many seconds.

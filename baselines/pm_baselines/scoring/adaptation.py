@@ -20,7 +20,7 @@ from pm_baselines.scoring.environments.stateless import folded
 from pm_baselines.scoring.environments.wrappers import Wrappers
 from pm_baselines.scoring.policies.agents import AgentsPolicy
 from pm_baselines.scoring.policies.calling import owner_of
-from pm_baselines.scoring.policies.sb3_models import is_stock_sb3, normalizer_for
+from pm_baselines.scoring.policies.sb3_models import leave_training_mode, normalizer_for
 from pm_baselines.scoring.policies.users import UsersPolicy
 from pm_envs.core.env import Env
 from pm_envs.core.system import System
@@ -38,8 +38,6 @@ class Subject:
     """Wrappers that have a state. Those that have none are folded into `policy`."""
     watched: UsersPolicy | None = None
     """The user's own code within `policy`, which may hide a memory. None for a trusted policy."""
-    declares_state: bool = False
-    """Whether that code is known to declare its memory, so that a short check will do."""
 
 
 @contextmanager
@@ -67,8 +65,7 @@ def unfolded(env: AnyEnv, policy: Policy) -> Iterator[tuple[BatchPolicy, Wrapper
         The policy, and the wrappers through which it acts, or None if it reads raw observations.
     """
     with _unreadable(env):
-        batch_policy, wrappers, _ = _batch_policy(system_of(env), env, policy)
-        yield batch_policy, wrappers
+        yield _batch_policy(system_of(env), env, policy)
 
 
 def _joint_forms(parallel: Any, policy: Policy) -> tuple[AnyEnv, Policy]:
@@ -88,15 +85,15 @@ def _joint_forms(parallel: Any, policy: Policy) -> tuple[AnyEnv, Policy]:
 def _subject(env: Any, policy: Policy) -> Subject:
     baseline = env if isinstance(env, Baseline) else baseline_of(env)
     given_env = baseline.system if isinstance(env, Baseline) else env
-    batch_policy, wrappers, declares_state = _batch_policy(baseline.system, given_env, policy)
+    batch_policy, wrappers = _batch_policy(baseline.system, given_env, policy)
     watched = batch_policy if isinstance(batch_policy, UsersPolicy) else None
     if wrappers is not None and (raw := folded(baseline, wrappers, batch_policy)) is not None:
         batch_policy, wrappers = raw, None
-    return Subject(baseline, batch_policy, wrappers, watched, declares_state)
+    return Subject(baseline, batch_policy, wrappers, watched)
 
 
-def _batch_policy(system: System, env: Any, policy: Policy) -> tuple[BatchPolicy, Wrappers | None, bool]:
-    """The policy behind the protocol, any wrappers that it acts through, and `Subject.declares_state`."""
+def _batch_policy(system: System, env: Any, policy: Policy) -> tuple[BatchPolicy, Wrappers | None]:
+    """The policy behind the protocol, and any wrappers that it acts through."""
     if isinstance(policy, BaselinePolicy):
         env, policy = system, policy.policy
     owner = owner_of(policy)
@@ -105,7 +102,7 @@ def _batch_policy(system: System, env: Any, policy: Policy) -> tuple[BatchPolicy
     if isinstance(owner, RawPolicy):
         env = owner.own_env(system)
     if isinstance(policy, RawPolicy) and policy.trusted:
-        return policy, None if env is system else _if_any(Wrappers(env)), False
+        return policy, None if env is system else _if_any(Wrappers(env))
 
     is_network = is_instance(policy, "torch.nn:Module") and not hasattr(policy, "predict")
     wrappers = Wrappers(env, translate_masks=is_network)
@@ -114,13 +111,13 @@ def _batch_policy(system: System, env: Any, policy: Policy) -> tuple[BatchPolicy
         from pm_baselines.scoring.policies.networks import NetworkPolicy  # This imports torch.
 
         policy = NetworkPolicy(policy, wrappers.action_space)  # type: ignore[arg-type]
+    leave_training_mode(owner)
     users = UsersPolicy(policy, wrappers.action_space, normalizer_for(owner, wrappers))
-    declares_state = is_stock_sb3(policy)
     if isinstance(policy, AgentsPolicy):
         users.takes_batches = policy.takes_batches
-    elif not (declares_state or isinstance(policy, BatchPolicy)):
+    elif not (users.declares_state or isinstance(policy, BatchPolicy)):
         users.find_form(*wrappers.sample_batch())
-    return users, _if_any(wrappers), declares_state
+    return users, _if_any(wrappers)
 
 
 def _if_any(wrappers: Wrappers) -> Wrappers | None:

@@ -52,7 +52,7 @@ def repeats_its_answers(subject: Subject, watched: UsersPolicy) -> bool:
         return True
     played = 1
     while rollout.running.any():
-        planned = SHORT_CHECK if subject.declares_state else USUAL_CHECK
+        planned = SHORT_CHECK if watched.declares_state else USUAL_CHECK
         if watched.has_changed() or watched.has_drawn():
             planned = LONG_CHECK
         stretch = int(min(STRETCH, planned - played, horizon_of(system) - played))

@@ -11,6 +11,7 @@ from pm_baselines.scoring.environments.layers import matters
 from pm_baselines.scoring.environments.wrappers import Wrappers
 from pm_envs.core.finite import FiniteSystem
 
+SB3_PACKAGES = ("stable_baselines3.", "sb3_contrib.")
 LOAD_THE_STATISTICS = (
     "load the statistics with `envs = VecNormalize.load(path, DummyVecEnv([lambda: env]))` "
     "and call `evaluate(envs, model)`"
@@ -19,7 +20,14 @@ LOAD_THE_STATISTICS = (
 
 def is_stock_sb3(policy: object) -> bool:
     """Whether a policy's class is one of SB3's own, which take batches and declare their state."""
-    return type(policy).__module__.startswith(("stable_baselines3.", "sb3_contrib."))
+    return type(policy).__module__.startswith(SB3_PACKAGES)
+
+
+def leave_training_mode(policy: Any) -> None:
+    """Do what SB3's `predict` of a network does on its first call, where that would look like a memory."""
+    is_network = is_instance(policy, "stable_baselines3.common.policies:BasePolicy")
+    if is_network and type(policy).predict.__module__.startswith(SB3_PACKAGES):
+        policy.set_training_mode(False)
 
 
 def normalizer_for(policy: Any, wrappers: Wrappers) -> Callable[[Any], Any] | None:

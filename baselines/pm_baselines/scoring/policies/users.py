@@ -10,6 +10,7 @@ from pm_baselines.core.actor import checked_answer
 from pm_baselines.core.policy import BatchPolicy, Policy
 from pm_baselines.scoring.batches import map_arrays, rows, stack
 from pm_baselines.scoring.policies.calling import FunctionPolicy
+from pm_baselines.scoring.policies.sb3_models import is_stock_sb3
 from pm_baselines.scoring.snapshots import NotCopyable, Snapshot
 
 RANDOM_TRIALS = 100  # Calls in which a random number that is shared by a whole batch should show.
@@ -24,6 +25,7 @@ class UsersPolicy(BatchPolicy):
         normalize: What to do to a batch of observations before the policy sees it.
 
     Attributes:
+        declares_state: Whether it is known to declare its memory, so that a short check will do.
         takes_batches: False for a function of one observation.
         rows_interact: Whether its answer for one observation of a batch depends on the others.
     """
@@ -34,6 +36,7 @@ class UsersPolicy(BatchPolicy):
         self._snapshot = Snapshot(self._function)
         self._space, self._normalize = space, normalize
         self._restarts = self._must_restart = False
+        self.declares_state = is_stock_sb3(policy)
         self.takes_batches, self.rows_interact = True, False
 
     def predict(

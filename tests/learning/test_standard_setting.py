@@ -168,3 +168,12 @@ def test_noise_weights_can_be_turned_off_and_are_refused_where_they_are_lacking(
 def test_ppo_learns_through_a_wrapper_with_continuous_actions():
     agent = quick(with_continuous_actions(make("ProductYield")), curve_points=1)
     assert agent.model.policy.log_std.item() != 0 and agent.result["gap"] >= 0
+
+
+@pytest.mark.filterwarnings("error:The number of environments")
+def test_a_target_interval_below_the_copies_updates_with_each_step_and_gives_no_warning():
+    shorter, equal, longer = (
+        weights(quick(algo="dqn", settings={"target_update_interval": interval}, curve_points=0))
+        for interval in (8, 16, 32)
+    )
+    assert torch.equal(shorter, equal) and not torch.equal(shorter, longer)

@@ -73,6 +73,8 @@ def build_model(algo: str, settings: Settings, env: ScaledVecEnv) -> BaseAlgorit
         for name in NEED_NOISE_WEIGHTS:
             if value := own_settings.pop(name, 0):
                 raise ValueError(f"{name}: must be 0 without noise_weights, got {value:g}")
+    if isinstance(settings, DQNSettings):  # A shorter interval does the same, but SB3 warns of it.
+        own_settings["target_update_interval"] = max(settings.target_update_interval, env.num_envs)
     model = classes[algo](
         policy,
         env,

@@ -89,6 +89,15 @@ def test_the_report_opens_with_the_scores_by_budget_on_each_part(board):
     ]
 
 
+def test_a_ranking_names_the_entrant_that_lacks_instances_and_at_which_budget(board):
+    folder, _ = board
+    sentences = re.findall(r"The entrant \w+ has only [^.]*", (folder / "report.md").read_text("utf-8"))
+    assert sentences == [
+        "The entrant tabular has only 2 of the 3 instances at a budget of 100, "
+        "so it is not ranked on all of them"
+    ]
+
+
 def test_the_released_fields_have_each_entrant_at_its_largest_budget_and_the_rest_is_beside_them(board):
     folder, report = board
     lines = {line["entrant"]: (line["budgets"], line["runs"]) for line in report["benchmark"]["ranking"]}

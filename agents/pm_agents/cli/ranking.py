@@ -99,14 +99,14 @@ def rank_and_print(
 
 def _print_report(report: "Report") -> None:
     """Print the few tables that fit a terminal. Those across budgets stand for the rest, if there are any."""
-    from pm_agents.ranking.reporting import suite_tables, tables
+    from pm_agents.ranking.reporting import layouts, tables
 
     first, *further = report.environments
     if report.benchmark is None:
         shown = [tables.overview(report) if further else tables.details(report, first)]
         shown += [tables.ranking(report, each) for each in report.rankings]
     else:
-        shown = suite_tables.across_budgets(report.benchmark) or suite_tables.opening(report.benchmark)
+        shown = layouts.across_budgets(report) or layouts.opening(report)
     for note in report.notes:
         print(note, end="\n\n")
     for table in shown + ([tables.failures(report)] if report.failed else []):

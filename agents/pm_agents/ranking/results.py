@@ -56,9 +56,11 @@ class Run(Schema):
     entrant: str
     kind: Kind
     source: str
+    """An algorithm, a rival, a built-in policy, or `module:function`."""
     seed: StoredCount | None
     """None for a fixed policy, which needs only one run."""
     settings: Record
+    """An algorithm's settings, or a trainer's steps."""
     parameters: Record
     """Those that are not at their defaults: some of the others are large tables."""
     system: str
@@ -97,7 +99,7 @@ class Run(Schema):
 
 
 class Failure(Run):
-    """A run that raised, crashed, took too long or broke a rule."""
+    """A run that raised, crashed, took too long or broke a rule. Its file has any `traceback` too."""
 
     status: Literal["failed"]
     error: str
@@ -128,7 +130,7 @@ class Target(Schema):
 
 
 class Result(Run):
-    """A finished run. Its file has further fields, which are for its user."""
+    """A finished run. docs/file-formats.md explains the fields that a trained agent's result has too."""
 
     status: Literal["done"]
     value: Reward
@@ -142,6 +144,7 @@ class Result(Run):
     naive: str
     naive_value: Reference
     steps: StoredCount | None
+    """On a leaderboard, the most of a trainer's `steps`, its last checkpoint and its `num_timesteps`."""
     seconds: StoredSeconds
     cpu_seconds: StoredSeconds
     curve: list[Checkpoint]
@@ -157,8 +160,9 @@ class Result(Run):
     policy_table: list[list[StoredCount]] | None = None
     """What a picture needs on a finite system: pairs of an action and for how many rows on end it holds."""
     steps_counted: bool | None = None
-    """This and the next are the verdict of a suite's rules."""
+    """On a suite, whether the environments saw the run's steps."""
     uses_model: list[str] | None = None
+    """On a suite, why the run is listed apart, such as "called a solver"."""
     logging_score: float | None = None
     """On an offline suite, the score of the rule that wrote the log."""
     targets: list[Target] | None = None

@@ -12,7 +12,7 @@ from typing import Any
 from pm_agents.learning.records import to_json
 from pm_agents.learning.wording import mistake_sentence
 from pm_agents.ranking.entrants import CHANGED_ALGORITHMS, how_they_differ
-from pm_agents.ranking.reporting import charts, suite_tables, tables
+from pm_agents.ranking.reporting import charts, layouts, tables
 from pm_agents.ranking.reporting.figures import Beside
 from pm_agents.ranking.reporting.instances import InstanceSummary
 from pm_agents.ranking.reporting.report import Report
@@ -84,7 +84,7 @@ def _markdown(report: Report) -> str:
         LINK_TO_HTML,
         *map(_escaped, report.notes),
     ]
-    for table in [*suite_tables.opening(report.benchmark), tables.overview(report)]:
+    for table in [*layouts.opening(report), tables.overview(report)]:
         parts += _markdown_section("##", table)
     if report.failed:
         parts += _markdown_section("##", tables.failures(report))
@@ -128,7 +128,7 @@ def _html(report: Report, folder: Path, results: Sequence[Result]) -> str:
     return templates.get_template("report.html.jinja").render(
         report=report,
         tables=tables,
-        suite_tables=suite_tables,
+        layouts=layouts,
         charts=charts,
         pictures=partial(_pictures, folder, {result.key: result for result in results}),
         notes=_NOTES,

@@ -1,7 +1,7 @@
 """The tables with which the report on the fleets opens. Exact gaps stand apart from gaps to a bound."""
 
 from pm_agents.ranking.reporting.suite_rankings import BenchmarkLine, BenchmarkRanking, Part
-from pm_agents.ranking.reporting.tables import Table, effort_cells, number, percent
+from pm_agents.ranking.reporting.tables import Cells, Table, effort_cells, number, percent, with_cautions
 from pm_agents.ranking.suites.fleet import BOUND, EXACT
 from pm_envs.core.wording import counted
 
@@ -28,27 +28,19 @@ def _table(benchmark: BenchmarkRanking, part: Part) -> Table:
     every_line = (line for ranked in benchmark.by_budget for line in ranked.rankings[part.name])
     lines = list({(line.entrant, *line.budgets): line for line in every_line}.values())  # A rule stands once.
     lines.sort(key=lambda line: (line.instances < part.instances, line.median_gap))
-    caption = [CAPTIONS[part.name], ON_WHITTLE, *(caution for line in lines for caution in line.cautions())]
-    for line in lines:
-        if line.instances < part.instances:
-            caption.append(f"The entrant {line.entrant} has only {line.instances} of these fleets.")
-    header = ["entrant", "machine-steps", "median gap", "worst gap", "beats whittle", "cost over whittle"]
-    return Table(
-        f"{TITLES[part.name]} on {counted(part.instances, 'fleet')} of {benchmark.suite}",
-        " ".join(dict.fromkeys(caption)),
-        [*header, "runs", "CPU s"],
-        [_row(line) for line in lines],
-    )
+    title = f"{TITLES[part.name]} on {counted(part.instances, 'fleet')} of {benchmark.suite}"
+    caption = with_cautions(f"{CAPTIONS[part.name]} {ON_WHITTLE}", lines)
+    return Table.of(title, caption, [_cells(line) for line in lines])
 
 
-def _row(line: BenchmarkLine) -> list[str]:
+def _cells(line: BenchmarkLine) -> Cells:
     whittle = line.against_whittle
-    return [
-        line.entrant,
-        number(max(line.budgets, default=None), ","),
-        percent(line.median_gap),
-        percent(line.worst_gap),
-        f"{whittle.wins} of {whittle.fleets}" if whittle else "-",
-        number(whittle.median_excess, "+z.1%") if whittle else "-",
-        *effort_cells(line),
-    ]
+    return {
+        "entrant": line.entrant,
+        "machine-steps": number(max(line.budgets, default=None), ","),
+        "median gap": percent(line.median_gap),
+        "worst gap": percent(line.worst_gap),
+        "beats whittle": f"{whittle.wins} of {whittle.fleets}" if whittle else "-",
+        "cost over whittle": number(whittle.median_excess, "+z.1%") if whittle else "-",
+        **effort_cells(line),
+    }

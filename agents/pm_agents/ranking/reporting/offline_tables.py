@@ -1,10 +1,17 @@
 """The tables with which the report of an offline suite opens."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from pm_agents.ranking.reporting.offline_figures import MARGIN
 from pm_agents.ranking.reporting.suite_rankings import ALL, BenchmarkLine, BenchmarkRanking
-from pm_agents.ranking.reporting.tables import Table, effort_cells, number, with_interval
+from pm_agents.ranking.reporting.tables import (
+    Cells,
+    Table,
+    effort_cells,
+    number,
+    with_cautions,
+    with_interval,
+)
 
 ON_LEARNING = (
     "Each entrant is ranked twice within its logging rule and size: by its IQM, and by the share of its "
@@ -23,83 +30,56 @@ ON_ESTIMATES = (
 
 
 def against_the_log(benchmark: BenchmarkRanking) -> list[Table]:
-    """The learners by logging rule and size, beside that rule. Those that use the model stand apart."""
-    return [_learners(benchmark, uses_model) for uses_model in (False, True)]
+    """The learners by logging rule and size, beside that rule."""
+    return list(_tables(benchmark, ON_LEARNING, _learners))
 
 
 def estimates(benchmark: BenchmarkRanking) -> list[Table]:
-    """The estimators by logging rule, the least error first. Those that use the model stand apart."""
-    return [_estimators(benchmark, uses_model) for uses_model in (False, True)]
+    """The estimators by logging rule, the least error first."""
+    return list(_tables(benchmark, ON_ESTIMATES, _estimators))
 
 
-def _learners(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
-    rows = []
-    for place, lines in _rankings(benchmark, uses_model):
-        ranked = [(line, line.against_the_log) for line in lines if line.against_the_log]
-        iqms, shares = [-(line.iqm or 0) for line, _ in ranked], [log.below_share for _, log in ranked]
-        for line, log in ranked:
-            rows.append(
-                [
-                    *place,
-                    line.entrant,
-                    with_interval(line.iqm, line.iqm_interval, "z.3f"),
-                    _rank(-(line.iqm or 0), iqms),
-                    number(log.logging_iqm, "z.3f"),
-                    with_interval(log.below_share, log.below_share_interval, ".0%"),
-                    _rank(log.below_share, shares),
-                    *effort_cells(line),
-                ]
-            )
-    header = ["IQM score", "rank", "the rule's IQM", "below the rule", "rank"]
-    return _table(benchmark, uses_model, ON_LEARNING, header, rows)
+def _tables(
+    benchmark: BenchmarkRanking, caption: str, rank: Callable[[list[BenchmarkLine]], Iterator[Cells]]
+) -> Iterator[Table]:
+    """Rank within each logging rule and size. The entrants that use the model get a table of their own."""
+    apart = "These do not learn from the log alone, so they are listed apart."
+    for uses_model, title, words in [(False, "Ranking", caption), (True, "Using the model,", apart)]:
+        rows = []
+        for part in benchmark.parts[1:]:
+            for ranked in benchmark.by_budget:
+                place = {"logging rule": part.name, "steps": number(ranked.budget, ",")}
+                rows += [place | cells for cells in rank(ranked.lines(part.name, uses_model))]
+        lines = [line for ranked in benchmark.by_budget for line in ranked.lines(ALL, uses_model)]
+        yield Table.of(f"{title} on {benchmark.scope}", with_cautions(words, lines), rows, word_columns=3)
 
 
-def _estimators(benchmark: BenchmarkRanking, uses_model: bool) -> Table:
-    rows = []
-    for place, lines in _rankings(benchmark, uses_model):
-        ranked = [(line, line.estimates) for line in lines if line.estimates]
-        for line, figures in sorted(ranked, key=lambda pair: pair[1].error):
-            rows.append(
-                [
-                    *place,
-                    line.entrant,
-                    with_interval(figures.error, figures.error_interval, ".3f"),
-                    number(figures.rank_correlation, "z.2f"),
-                    number(figures.loss, "z.3f"),
-                    number(figures.coverage, ".0%"),
-                    *effort_cells(line),
-                ]
-            )
-    header = ["error", "rank correlation", "loss", "intervals that hold"]
-    return _table(benchmark, uses_model, ON_ESTIMATES, header, rows)
+def _learners(lines: list[BenchmarkLine]) -> Iterator[Cells]:
+    ranked = [(line, line.against_the_log) for line in lines if line.against_the_log]
+    iqms, shares = [-(line.iqm or 0) for line, _ in ranked], [log.below_share for _, log in ranked]
+    for line, log in ranked:
+        yield {
+            "entrant": line.entrant,
+            "IQM score": with_interval(line.iqm, line.iqm_interval, "z.3f"),
+            "rank by IQM": _rank(-(line.iqm or 0), iqms),
+            "the rule's IQM": number(log.logging_iqm, "z.3f"),
+            "below the rule": with_interval(log.below_share, log.below_share_interval, ".0%"),
+            "rank by that share": _rank(log.below_share, shares),
+            **effort_cells(line),
+        }
 
 
-def _rankings(
-    benchmark: BenchmarkRanking, uses_model: bool
-) -> Iterator[tuple[list[str], list[BenchmarkLine]]]:
-    """The logging rule and the size as cells, with the lines there."""
-    for part in benchmark.parts[1:]:
-        for ranked in benchmark.by_budget:
-            lines = [line for line in ranked.rankings[part.name] if bool(line.uses_model) == uses_model]
-            yield [part.name, number(ranked.budget, ",")], lines
-
-
-def _table(
-    benchmark: BenchmarkRanking, uses_model: bool, caption: str, header: list[str], rows: list[list[str]]
-) -> Table:
-    lines = [line for ranked in benchmark.by_budget for line in ranked.rankings[ALL]]
-    sentences = [
-        "These do not learn from the log alone, so they are listed apart." if uses_model else caption
-    ]
-    for line in (line for line in lines if bool(line.uses_model) == uses_model):
-        sentences += line.cautions()
-        if line.iqm is None:
-            sentences.append(
-                f"The entrant {line.entrant} is left out where it has not finished all instances."
-            )
-    title = f"{'Using the model,' if uses_model else 'Ranking'} on {benchmark.scope}"
-    header = ["logging rule", "steps", "entrant", *header, "runs", "CPU s"]
-    return Table(title, " ".join(dict.fromkeys(sentences)), header, rows, word_columns=3)
+def _estimators(lines: list[BenchmarkLine]) -> Iterator[Cells]:
+    ranked = [(line, line.estimates) for line in lines if line.estimates]
+    for line, figures in sorted(ranked, key=lambda pair: pair[1].error):
+        yield {
+            "entrant": line.entrant,
+            "error": with_interval(figures.error, figures.error_interval, ".3f"),
+            "rank correlation": number(figures.rank_correlation, "z.2f"),
+            "loss": number(figures.loss, "z.3f"),
+            "intervals that hold": number(figures.coverage, ".0%"),
+            **effort_cells(line),
+        }
 
 
 def _rank(figure: float, figures: Sequence[float]) -> str:

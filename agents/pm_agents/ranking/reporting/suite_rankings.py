@@ -58,6 +58,7 @@ class BenchmarkLine(Gaps):
         super().__init__(runs)
         by_instance = grouped(runs, lambda run: run.place).values()
         self.entrant, self.instances, self.failed = runs[0].entrant, len(by_instance), failed
+        self._instances_wanted = instances
         self.iqm = self.iqm_interval = self.early_iqm = self.early_iqm_interval = None
         self.against_the_log: AgainstTheLog | None = None
         self.estimates: Estimates | None = None
@@ -90,6 +91,13 @@ class BenchmarkLine(Gaps):
             yield f"The entrant {self.entrant} {' and '.join(self.uses_model)}."
         if self.uncounted:
             yield f"The steps of {self.entrant} could not be counted in {counted(self.uncounted, 'run')}."
+
+    def lack(self) -> Iterator[str]:
+        """A sentence on the instances that it has not finished, if there are any."""
+        if self.instances < self._instances_wanted:
+            at = f" at a budget of {self.budgets[0]:,}" if self.budgets else ""
+            done = f"{self.instances} of the {self._instances_wanted} instances{at}"
+            yield f"The entrant {self.entrant} has only {done}, so it is not ranked on all of them."
 
 
 class Family:
@@ -161,6 +169,10 @@ class BudgetRanking:
             if name in own and places[name] & places[rival]
         ]
 
+    def lines(self, part: str, uses_model: bool) -> list[BenchmarkLine]:
+        """The ranking on a part, of either the entrants that use the model or the others."""
+        return [line for line in self.rankings[part] if bool(line.uses_model) == uses_model]
+
 
 class BenchmarkRanking:
     """A folder's entrants on its instances, beside the figures of other runs on the same ones.
@@ -190,11 +202,6 @@ class BenchmarkRanking:
         names = {run.entrant for run in self.runs}
         budgets: list[int | None] = [*budgets_of(ranked)] or [None]
         self.by_budget = [BudgetRanking(budget, ranked, failures, self.parts, names) for budget in budgets]
-
-    @property
-    def task(self) -> str:
-        """That of its suite."""
-        return benchmark_named(self.suite).task
 
     @property
     def scope(self) -> str:

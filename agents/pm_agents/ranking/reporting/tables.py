@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pm_agents.learning.wording import REFERENCE_NAMES
@@ -17,7 +17,6 @@ from pm_envs.core.wording import counted
 
 SHOWN_THRESHOLDS = (0.9, 0.99, 0.999)
 LONGEST_SHOWN_VALUE = 16
-LIMIT_COLUMNS = ["violations", "distance", "never does PM"]
 ON_VIOLATIONS = (
     "A policy is read as the control-limit policy that differs least from it. Its violations are the share "
     "of its working steps in which the two differ, so a policy that never does PM has none."
@@ -26,6 +25,9 @@ ON_DISTANCE = (
     "The distance is how many levels of wear a policy's control limits lie from the optimal ones, weighed by "
     "its visits."
 )
+
+Cells = dict[str, str]
+"""One row of a table, by the headings of its columns."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ class Table:
     rows: list[list[str]]
     word_columns: int = 1
     """How many columns, from the left, hold words and not numbers."""
+
+    @classmethod
+    def of(cls, title: str, caption: str, rows: Sequence[Cells], word_columns: int = 1) -> "Table":
+        """The table with every heading that one of the rows has. A row that lacks one gets a dash."""
+        header = list(dict.fromkeys(heading for row in rows for heading in row))
+        cells = [[row.get(heading, "-") for heading in header] for row in rows]
+        return cls(title, caption, header, cells, word_columns)
 
 
 def percent(share: float) -> str:
@@ -73,9 +82,21 @@ def runs_cell(entrant: Row | LeaderboardLine | BenchmarkLine) -> str:
     return str(entrant.runs) + (f" (+{entrant.failed} failed)" if entrant.failed else "")
 
 
-def effort_cells(line: BenchmarkLine) -> list[str]:
+def effort_cells(line: BenchmarkLine) -> Cells:
     """The runs and their median CPU seconds. A fixed policy takes none."""
-    return [runs_cell(line), f"{line.cpu_seconds:,.1f}" if line.budgets else "-"]
+    return {"runs": runs_cell(line), "CPU s": f"{line.cpu_seconds:,.1f}" if line.budgets else "-"}
+
+
+def score_cells(line: LeaderboardLine | BenchmarkLine) -> Cells:
+    """An entrant with its IQM."""
+    iqm, ends = number(line.iqm, "z.4f"), interval(line.iqm_interval)
+    return {"entrant": line.entrant, "IQM score": iqm, "95% interval": ends}
+
+
+def with_cautions(caption: str, lines: Iterable[BenchmarkLine]) -> str:
+    """A ranking's caption, and then what a reader should know of its lines."""
+    sentences = (sentence for line in lines for sentence in [*line.cautions(), *line.lack()])
+    return " ".join([caption, *dict.fromkeys(sentences)])
 
 
 def title(summary: InstanceSummary) -> str:
@@ -92,13 +113,12 @@ def ranking(report: Report, ranked: LeaderboardRanking) -> Table:
     included = [instance_label(env) for env in ranked.environments]
     left_out = [summary.label for summary in report.environments if summary.label not in included]
     words, labels = ("All but", left_out) if 0 < len(left_out) < len(included) else ("On", included)
-    caption = f"{words} {', '.join(labels)}."
     rows = []
     for line in ranked.entrants:
-        cells = [line.entrant, number(line.iqm, "z.4f"), interval(line.iqm_interval), runs_cell(line)]
-        rows.append(cells + [f"{line.profile[THRESHOLDS.index(least)]:.0%}" for least in SHOWN_THRESHOLDS])
-    header = ["entrant", "IQM score", "95% interval", "runs", *(f"≥ {least}" for least in SHOWN_THRESHOLDS)]
-    return Table(f"Ranking on {counted(len(included), 'environment')}", caption, header, rows)
+        shares = {f"≥ {least}": f"{line.profile[THRESHOLDS.index(least)]:.0%}" for least in SHOWN_THRESHOLDS}
+        rows.append(score_cells(line) | {"runs": runs_cell(line)} | shares)
+    caption = f"{words} {', '.join(labels)}."
+    return Table.of(f"Ranking on {counted(len(included), 'environment')}", caption, rows)
 
 
 def overview(report: Report) -> Table:
@@ -139,31 +159,27 @@ def _gap_cell(summary: InstanceSummary, row: Row | None) -> str:
 
 def details(report: Report, summary: InstanceSummary) -> Table:
     """All figures of the entrants on one instance."""
-    gap_columns = ["gap", "range"]
-    if summary.has_bound:
-        gap_columns = ["gap to the bound", "range", "gap to the best known"]
-    header = ["entrant", *gap_columns, "score", "value", "runs", "steps", "CPU s"]
-    if any(row.control_limits for row in summary.rows):
-        header += LIMIT_COLUMNS
     rows = []
     for row in summary.rows:
-        name = row.entrant + budget_suffix(report, row.budget)
-        cells = {"entrant": name, "runs": runs_cell(row), gap_columns[0]: "failed"}
-        if row.runs:
-            cells[gap_columns[0]] = percent(row.gap) + ("" if row.exact else f" ± {percent(row.gap_stderr)}")
-            cells["gap to the best known"] = percent(row.best_known_gap)
-            cells["score"], cells["value"] = number(row.score, "z.4f"), number(row.value, ".6g")
-        if row.runs > 1:
-            cells["range"] = f"{percent(row.gap_min)} to {percent(row.gap_max)}"
+        gap = percent(row.gap) + ("" if row.exact else f" ± {percent(row.gap_stderr)}")
+        cells = {
+            "entrant": row.entrant + budget_suffix(report, row.budget),
+            "gap to the bound" if summary.has_bound else "gap": gap if row.runs else "failed",
+            "range": f"{percent(row.gap_min)} to {percent(row.gap_max)}" if row.runs > 1 else "-",
+        }
+        if summary.has_bound:
+            cells["gap to the best known"] = percent(row.best_known_gap) if row.runs else "-"
+        cells["score"] = number(row.score, "z.4f") if row.runs else "-"
+        cells["value"] = number(row.value, ".6g") if row.runs else "-"
+        cells["runs"] = runs_cell(row)
         for heading, effort in [("steps", row.steps), ("CPU s", row.cpu_seconds)]:
-            if row.kind in LEARNING_KINDS and math.isfinite(effort):
-                cells[heading] = f"{effort:,.0f}"
+            cells[heading] = f"{effort:,.0f}" if row.kind in LEARNING_KINDS and math.isfinite(effort) else "-"
         if limits := row.control_limits:
             cells["violations"] = percent(limits.violations)
             cells["distance"] = number(limits.distance, ".2f")
             cells["never does PM"] = f"{limits.never_pm_share:.0%}"
-        rows.append([cells.get(heading, "-") for heading in header])
-    return Table(title(summary), _reference_caption(summary), header, rows)
+        rows.append(cells)
+    return Table.of(title(summary), _reference_caption(summary), rows)
 
 
 def _reference_caption(summary: InstanceSummary) -> str:

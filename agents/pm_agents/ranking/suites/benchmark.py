@@ -48,6 +48,8 @@ class Benchmark(Suite):
 
     name: ClassVar[str] = "pm60-v1"
     usual_entrants: ClassVar[tuple[str, ...]] = ("ppo", "dqn")
+    usual_budgets: ClassVar[tuple[int, ...]] = (BUDGET,)
+    quick_budget: ClassVar[int] = EARLY_STEPS
     joins_built_in: ClassVar[bool] = True
     """Whether the best built-in policy of each instance stands for all, since families have their own."""
     quick: bool = False
@@ -55,7 +57,7 @@ class Benchmark(Suite):
     instance_names: str | Iterable[str] | None = None
 
     def __post_init__(self) -> None:
-        usual = EARLY_STEPS if self.quick else BUDGET
+        usual = self.quick_budget if self.quick else self.usual_budgets
         self.budgets = checked_budgets(usual if self.steps is None else self.steps)
 
     @classmethod

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from pm_agents.learning.monitoring import Monitoring
 from pm_agents.learning.settings import Settings
-from pm_agents.ranking.options import checked_budgets, checked_names
+from pm_agents.ranking.options import checked_names
 from pm_agents.ranking.results import Run, grouped
 from pm_agents.ranking.suites.benchmark import FEW_CURVE_POINTS, Benchmark, named
 from pm_agents.ranking.suites.suite import Instance
@@ -13,7 +13,6 @@ from pm_envs.core.parameters import unknown
 from pm_envs.core.system import System
 from pm_envs.systems.fleet.system import Fleet
 
-BUDGET, QUICK_BUDGET = 10_000_000, 1_000_000
 EXACT, BOUND = "exact", "bound"
 """The two parts: the fleets with a proven optimum, and those with only the crew-price bound."""
 MOST_EXACT_MACHINES = 7
@@ -26,11 +25,9 @@ class FleetBenchmark(Benchmark):
 
     name: ClassVar[str] = "fleet20-v1"
     unit: ClassVar[str] = "machine-steps"
+    usual_budgets: ClassVar[tuple[int, ...]] = (10_000_000,)
+    quick_budget: ClassVar[int] = 1_000_000
     joins_built_in: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        usual = QUICK_BUDGET if self.quick else BUDGET
-        self.budgets = checked_budgets(usual if self.steps is None else self.steps)
 
     def instances(self) -> list[Instance]:
         """Return those of the chosen parts: the named ones, the first of each if quick, or all."""

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pm_agents.ranking.entrants import Entrant
-from pm_agents.ranking.options import checked_budgets
 from pm_agents.ranking.results import Record, Run
 from pm_agents.ranking.suites.benchmark import USES_OF_THE_MODEL, Benchmark
 from pm_agents.ranking.suites.logs import SIZES, frozen_logs
@@ -28,13 +27,13 @@ class OfflineLearning(Benchmark):
     task: ClassVar[str] = "learn"
     usual_entrants: ClassVar[tuple[str, ...]] = ("clone", "tabular", "offline_dqn")
     given: ClassVar[tuple[str, ...]] = ("dataset", "seed")
-    sizes: ClassVar[tuple[int, ...]] = SIZES
+    usual_budgets: ClassVar[tuple[int, ...]] = SIZES
+    quick_budget: ClassVar[int] = SIZES[0]
 
     def __post_init__(self) -> None:
-        usual = self.sizes[:1] if self.quick else self.sizes
-        self.budgets = checked_budgets(usual if self.steps is None else self.steps)
-        if wrong := [budget for budget in self.budgets if budget not in self.sizes]:
-            sizes = " or ".join(f"{size:,}" for size in self.sizes)
+        super().__post_init__()
+        if wrong := [budget for budget in self.budgets if budget not in self.usual_budgets]:
+            sizes = " or ".join(f"{size:,}" for size in self.usual_budgets)
             raise ValueError(f"steps: a data set of {self.name} has {sizes} steps, got {wrong[0]:,}")
 
     @classmethod
@@ -103,7 +102,7 @@ class OffPolicyEvaluation(OfflineLearning):
     task: ClassVar[str] = "estimate"
     usual_entrants: ClassVar[tuple[str, ...]] = ("wis", "fqe")
     given: ClassVar[tuple[str, ...]] = ("dataset", "policy", "seed")
-    sizes: ClassVar[tuple[int, ...]] = SIZES[:1]
+    usual_budgets: ClassVar[tuple[int, ...]] = SIZES[:1]
 
     def call(self, function: Callable[..., Any], arguments: Record, run: Run) -> Callable[[], Outcome]:
         """Return what asks about each target, in an order that says nothing of their values."""

@@ -1,4 +1,4 @@
-"""How much PM matters on drawn machines. `python -m benchmarks.draws` prints the manual's table."""
+"""How much PM matters on drawn machines. `python -m benchmarks.draws` prints the manual's figures."""
 
 import gymnasium as gym
 import numpy as np

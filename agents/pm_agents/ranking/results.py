@@ -55,6 +55,7 @@ class Run(Schema):
     env: str
     entrant: str
     kind: Kind
+    """`algorithm` for ours, `baseline` for a built-in policy, and else `trainer` or `policy`."""
     source: str
     """An algorithm, a rival, a built-in policy, or `module:function`."""
     seed: StoredCount | None

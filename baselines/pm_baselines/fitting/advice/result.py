@@ -79,8 +79,9 @@ class Advice:
             `age` or `grade`, `as_of` when, whether it is `due`, and `due_in` how long and `due_on` which day.
             Its `cost_of_delay` is that of a PM one unit of time later, and its `failure_chance` is within the
             horizon, with no PM.
-        fit: The fitted model, the `comparison` of it with the data, and the `p_value` of a test of its fit.
-            With a column of causes, `causes` has the law of each, and its share of the failures.
+        fit: The fitted model, the `comparison` of it with the data, the `p_value` of a test of its fit, and
+            whether it `fits_badly`. With a column of causes, `causes` has the law of each, and its share of
+            the failures.
         cost_curve: Pairs of a `limit` and its `cost_rate`, to draw.
         costs: The costs and times that were given.
         warnings: Reasons to doubt the advice.

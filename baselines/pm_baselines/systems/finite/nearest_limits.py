@@ -34,7 +34,7 @@ class ControlLimits:
     optimal: np.ndarray
     """The same for the optimal policy."""
     visits: np.ndarray
-    """The share of the original policy's working steps at each entry, discounted as the criterion is."""
+    """The share of the original's working steps at each entry of `limits`, discounted as the criterion is."""
     policy: TablePolicy = field(repr=False)
     """The policy that has `limits`, and otherwise the original's choices, such as how much to make."""
     violations: float

@@ -9,6 +9,7 @@ from pm_agents.ranking.reporting.tables import (
     Table,
     effort_cells,
     number,
+    ranking_title,
     with_cautions,
     with_interval,
 )
@@ -44,14 +45,15 @@ def _tables(
 ) -> Iterator[Table]:
     """Rank within each logging rule and size. The entrants that use the model get a table of their own."""
     apart = "These do not learn from the log alone, so they are listed apart."
-    for uses_model, title, words in [(False, "Ranking", caption), (True, "Using the model,", apart)]:
+    for uses_model in (False, True):
         rows = []
         for part in benchmark.parts[1:]:
             for ranked in benchmark.by_budget:
                 place = {"logging rule": part.name, "steps": number(ranked.budget, ",")}
                 rows += [place | cells for cells in rank(ranked.lines(part.name, uses_model))]
         lines = [line for ranked in benchmark.by_budget for line in ranked.lines(ALL, uses_model)]
-        yield Table.of(f"{title} on {benchmark.scope}", with_cautions(words, lines), rows, word_columns=3)
+        words = with_cautions(apart if uses_model else caption, lines)
+        yield Table.of(ranking_title(benchmark, uses_model), words, rows, word_columns=3)
 
 
 def _learners(lines: list[BenchmarkLine]) -> Iterator[Cells]:

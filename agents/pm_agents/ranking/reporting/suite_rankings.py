@@ -92,12 +92,13 @@ class BenchmarkLine(Gaps):
         if self.uncounted:
             yield f"The steps of {self.entrant} could not be counted in {counted(self.uncounted, 'run')}."
 
-    def lack(self) -> Iterator[str]:
-        """A sentence on the instances that it has not finished, if there are any."""
-        if self.instances < self._instances_wanted:
-            at = f" at a budget of {self.budgets[0]:,}" if self.budgets else ""
-            done = f"{self.instances} of the {self._instances_wanted} instances{at}"
-            yield f"The entrant {self.entrant} has only {done}, so it is not ranked on all of them."
+    def note_on_missing_instances(self) -> str | None:
+        """A sentence on how few of the ranking's instances it has finished, or None if it has all."""
+        if self.instances == self._instances_wanted:
+            return None
+        at = f" at a budget of {self.budgets[0]:,}" if self.budgets else ""
+        done = f"{self.instances} of the {self._instances_wanted} instances{at}"
+        return f"The entrant {self.entrant} has only {done}, so it is not ranked on all of them."
 
 
 class Family:

@@ -19,6 +19,7 @@ from pm_agents.ranking.reporting.tables import (
     interval,
     number,
     percent,
+    ranking_title,
     score_cells,
     with_cautions,
     with_interval,
@@ -93,27 +94,23 @@ def ranking(benchmark: BenchmarkRanking, ranked: BudgetRanking, uses_model: bool
                 cells["early IQM"] = number(line.early_iqm, "z.4f")
                 cells["its 95% interval"] = interval(line.early_iqm_interval)
             rows.append(cells | effort_cells(line))
-    title, caption = "Ranking", ON_SCORES
-    if uses_model:
-        title, caption = (
-            "Using the model,",
-            "These do not learn from experience alone, so they are listed apart.",
-        )
+    apart = "These do not learn from experience alone, so they are listed apart."
+    caption = apart if uses_model else ON_SCORES
     if has_early:
         caption += f" The early IQM is that of the last checkpoint within {EARLY_STEPS:,} steps."
-    return Table.of(f"{title} on {benchmark.scope}", with_cautions(caption, lines), rows, word_columns=2)
+    return Table.of(ranking_title(benchmark, uses_model), with_cautions(caption, lines), rows, word_columns=2)
 
 
 def comparisons(benchmark: BenchmarkRanking, ranked: BudgetRanking) -> Table:
     """Who beats whom."""
     rows = [
-        [
-            each.entrant,
-            each.rival,
-            f"{each.probability:.2f}",
-            interval(each.interval, ".2f"),
-            str(each.instances),
-        ]
+        {
+            "entrant": each.entrant,
+            "rival": each.rival,
+            "probability": f"{each.probability:.2f}",
+            "95% interval": interval(each.interval, ".2f"),
+            "instances": str(each.instances),
+        }
         for each in ranked.comparisons
     ]
     caption = (
@@ -121,8 +118,7 @@ def comparisons(benchmark: BenchmarkRanking, ranked: BudgetRanking) -> Table:
         "from those that both have (Agarwal et al. 2021). A tie counts half, and the size of a lead does not "
         "count. An interval that holds 0.5 shows no winner."
     )
-    header = ["entrant", "rival", "probability", "95% interval", "instances"]
-    return Table("Probability of improvement", caption, header, rows, word_columns=2)
+    return Table.of("Probability of improvement", caption, rows, word_columns=2)
 
 
 def gaps_by_family(benchmark: BenchmarkRanking, ranked: BudgetRanking) -> Table:

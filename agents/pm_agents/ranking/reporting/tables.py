@@ -11,7 +11,7 @@ from pm_agents.ranking.reporting.instances import InstanceSummary, Row
 from pm_agents.ranking.reporting.rankings import BEST_BUILT_IN, LeaderboardLine, LeaderboardRanking
 from pm_agents.ranking.reporting.report import Report
 from pm_agents.ranking.reporting.statistics import THRESHOLDS
-from pm_agents.ranking.reporting.suite_rankings import BenchmarkLine
+from pm_agents.ranking.reporting.suite_rankings import BenchmarkLine, BenchmarkRanking
 from pm_agents.ranking.results import instance_label
 from pm_envs.core.wording import counted
 
@@ -95,8 +95,17 @@ def score_cells(line: LeaderboardLine | BenchmarkLine) -> Cells:
 
 def with_cautions(caption: str, lines: Iterable[BenchmarkLine]) -> str:
     """A ranking's caption, and then what a reader should know of its lines."""
-    sentences = (sentence for line in lines for sentence in [*line.cautions(), *line.lack()])
-    return " ".join([caption, *dict.fromkeys(sentences)])
+    sentences = [caption]
+    for line in lines:
+        sentences += line.cautions()
+        if note := line.note_on_missing_instances():
+            sentences.append(note)
+    return " ".join(dict.fromkeys(sentences))
+
+
+def ranking_title(benchmark: BenchmarkRanking, uses_model: bool) -> str:
+    """That of a ranking of either the entrants that use the model or the others."""
+    return f"{'Using the model,' if uses_model else 'Ranking'} on {benchmark.scope}"
 
 
 def title(summary: InstanceSummary) -> str:
